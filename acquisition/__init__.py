@@ -1,0 +1,1 @@
+"""Configuration, scan plans, the scan engine, safety, the scan file, import and export."""

@@ -1,0 +1,1 @@
+"""Drivers: one small protocol per role, the instruments' vocabularies, and transports."""

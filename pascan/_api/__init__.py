@@ -1,0 +1,1 @@
+"""One module per public function; `pascan/__init__.py` names the public ones."""

@@ -1,0 +1,61 @@
+"""The command line. Command modules import nothing heavy until they run."""
+
+import logging
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+import pascan
+from pascan._errors import PascanError, as_pascan_errors
+
+# Each module has `register(app)`. The order is that of `pascan --help`.
+_COMMAND_MODULES = (
+    "bench",
+    "simulation",
+    "imaging",
+    "comparison",
+    "spectra",
+    "bulk",
+    "importing",
+    "files",
+    "optical",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"pascan {pascan.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Run a photoacoustic tomography bench and reconstruct its images from few views."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in _COMMAND_MODULES:
+        try:
+            import_module(f"{__name__}.{name}").register(app)
+        except ModuleNotFoundError as error:
+            if error.name != f"{__name__}.{name}":
+                raise
+    return app
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.WARNING, format="Warning: %(message)s")
+    try:
+        with as_pascan_errors():
+            build_app()(prog_name="pascan")
+    except PascanError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)

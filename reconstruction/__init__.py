@@ -1,0 +1,1 @@
+"""Arrays in, image out: conditioning, operators, solvers, calibration and metrics."""

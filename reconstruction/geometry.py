@@ -1,0 +1,81 @@
+"""The two things every reconstruction starts from: a sinogram and a pixel grid. SI units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square pixels, ``[iy, ix]``, with centres at ``centre + (i - (n - 1)/2) * pixel``."""
+
+    nx: int
+    ny: int
+    pixel: float
+    centre: tuple[float, float] = (0.0, 0.0)
+
+    @classmethod
+    def square(cls, pixels: int, fov: float, centre: tuple[float, float] = (0.0, 0.0)) -> "Grid":
+        return cls(pixels, pixels, fov / pixels, centre)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.ny, self.nx
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        return self.centre[0] + (np.arange(self.nx) - (self.nx - 1) / 2) * self.pixel
+
+    @property
+    def y(self) -> NDArray[np.float64]:
+        return self.centre[1] + (np.arange(self.ny) - (self.ny - 1) / 2) * self.pixel
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """The outer edges: left, right, bottom, top."""
+        (x, y), width, height = self.centre, self.nx * self.pixel, self.ny * self.pixel
+        return x - width / 2, x + width / 2, y - height / 2, y + height / 2
+
+    def refined(self, factor: int) -> "Grid":
+        """The same field with each pixel split into ``factor`` x ``factor``."""
+        return Grid(self.nx * factor, self.ny * factor, self.pixel / factor, self.centre)
+
+
+@dataclass(frozen=True)
+class Response:
+    """A measured impulse response: ``values[i]`` at ``start_time + i * interval`` after arrival."""
+
+    values: NDArray[np.float64]
+    interval: float
+    start_time: float
+
+
+@dataclass(frozen=True)
+class Band:
+    """A parametric response: Gaussian, ``fractional_bandwidth * centre`` Hz wide at -6 dB."""
+
+    centre: float
+    fractional_bandwidth: float
+
+
+@dataclass(frozen=True)
+class Sinogram:
+    """Traces ``[view, sample]``; sample ``i`` is ``start_time + i * interval`` after the pulse.
+
+    ``positions`` is ``[view, 3]``: x and y in the image plane, then the distance out of it.
+    """
+
+    traces: NDArray[np.floating]
+    positions: NDArray[np.float64]
+    interval: float
+    sound_speed: float
+    start_time: float = 0.0
+    response: Response | Band | None = None
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        return self.start_time + np.arange(self.traces.shape[1]) * self.interval
+
+    def take(self, views: NDArray[np.intp]) -> "Sinogram":
+        return replace(self, traces=self.traces[views], positions=self.positions[views])

@@ -1,0 +1,1 @@
+"""Wire-level simulated instruments that share one simulated bench."""

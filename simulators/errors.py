@@ -1,0 +1,5 @@
+"""What can go wrong when setting up the simulated bench."""
+
+
+class SimulatorError(Exception):
+    """The simulated bench cannot be built as asked. Names cause and remedy."""

@@ -1,0 +1,38 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Third-party reference data, which is not ours to ship."""
+    if not SHARED.is_dir():
+        pytest.skip("the reference data folder ../shared is absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def run_pascan():
+    """Run the real command in its own process. It may fail, but never with a traceback."""
+
+    def run(*arguments, succeeds=True, **options):
+        result = subprocess.run(
+            [sys.executable, "-m", "pascan", *map(str, arguments)],
+            capture_output=True,
+            text=True,
+            **({} if "input" in options else {"stdin": subprocess.DEVNULL}),
+            **options,
+        )
+        assert "Traceback" not in result.stderr, result.stderr
+        assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
+        return result
+
+    return run
