@@ -69,23 +69,22 @@ def pearson(image: ArrayLike, truth: ArrayLike) -> float:
 
 def roi_mean(image: ArrayLike, region: ArrayLike) -> float:
     """The mean where the mask ``region`` is true."""
-    image, region = _pair(image, region)
-    if not region.any():
-        raise ReconstructionError("The region holds no pixel or node. Make it larger.")
-    return float(image[region != 0].mean())
+    return float(_within(image, region).mean())
 
 
 def sbr(image: ArrayLike, region: ArrayLike, background: ArrayLike | None = None) -> float:
-    """Signal to background: the mean in ``region`` over the mean magnitude in ``background``.
+    """Signal to background, ``(m1 - m0) / sqrt(w1 s1² + w0 s0²)``.
 
-    The background is by default all the rest. Magnitudes keep streaks of both signs from
-    cancelling.
+    ``m`` is the mean, ``s`` the standard deviation and ``w`` the share of the values, in the mask
+    ``region`` (1) and in ``background`` (0), which is by default all the rest.
     """
-    signal = roi_mean(image, region)
-    floor = roi_mean(np.abs(image), np.logical_not(region) if background is None else background)
-    if not floor:
-        return math.copysign(math.inf, signal) if signal else 0.0
-    return signal / floor
+    inside = _within(image, region)
+    outside = _within(image, np.logical_not(region) if background is None else background)
+    contrast = float(inside.mean() - outside.mean())
+    variance = np.average([inside.var(), outside.var()], weights=[inside.size, outside.size])
+    if not variance:
+        return math.copysign(math.inf, contrast) if contrast else 0.0
+    return contrast / math.sqrt(variance)
 
 
 def centroid(image: ArrayLike, points: ArrayLike, *, level: float = 0.5) -> Values:
@@ -117,6 +116,13 @@ def _pair(image: Any, truth: Any) -> tuple[Values, Values]:
     if not (np.isfinite(image).all() and np.isfinite(truth).all()):
         raise ReconstructionError("The image or its reference holds NaN or infinity. Repair it.")
     return image, truth
+
+
+def _within(image: ArrayLike, region: ArrayLike) -> Values:
+    image, region = _pair(image, region)
+    if not region.any():
+        raise ReconstructionError("The region holds no pixel or node. Make it larger.")
+    return image[region != 0]
 
 
 def _peak(truth: Values) -> float:
