@@ -79,12 +79,16 @@ class Header:
 
 @dataclass(frozen=True)
 class Scan:
-    """A whole or partial scan. All records have the same length and sample type."""
+    """A whole or partial scan. All records have the same length and sample type.
+
+    ``records`` holds the planned views that were taken, in the order of the plan.
+    """
 
     header: Header
     records: list[Record]
-    # "complete", or why not: "running", "interrupted", "aborted", "failed".
+    # "complete", or why not: "running", "interrupted", "aborted", "failed", "damaged".
     status: str = "complete"
     # In words: the stop rule's verdict, the operator's choice, or the error.
     end_reason: str = ""
     warnings: list[str] = field(default_factory=list)
+    closing_repeats: list[Record] = field(default_factory=list)

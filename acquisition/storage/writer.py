@@ -1,0 +1,259 @@
+"""Writing a scan record by record, each durable before the call returns."""
+
+import json
+import logging
+import threading
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+from acquisition.errors import AcquisitionError, DataError
+from acquisition.records import Flag, Header, Record
+from acquisition.storage import disk
+from acquisition.storage.archive import write_archive
+from acquisition.storage.contents import UNFINISHED, Summary, to_json
+from acquisition.storage.journal import (
+    JournalWriter,
+    Kind,
+    create_journal,
+    json_frame,
+    record_frame,
+)
+from acquisition.storage.limits import MAX_RECORDS, check_limit
+from acquisition.storage.names import journal_path, scan_files, scan_path
+from acquisition.storage.owner import Ownership
+from acquisition.storage.rows import Entry, check_form
+from acquisition.storage.saving import check_new_scan, publishing
+from acquisition.storage.stored import StoredScan, open_stored
+
+log = logging.getLogger(__name__)
+
+
+class ScanComplete(AcquisitionError):
+    """The scan to be resumed has nothing left to take."""
+
+
+class ScanWriter:
+    """Made by `create` or `reopen`; safe to share between threads.
+
+    Closing it without `finish` leaves the scan interrupted, exactly as a kill does.
+    """
+
+    def __init__(self, path: Path, summary: Summary, ownership: Ownership) -> None:
+        self.path = path
+        self._summary = summary
+        self._ownership = ownership
+        self._mutex = threading.RLock()
+        self._journal: JournalWriter | None = None
+        self._taken = bytearray(summary.header.records_planned)
+        self._closing_repeats = 0
+        self._first: Entry | None = None
+
+    @classmethod
+    def create(cls, path: str | Path, header: Header) -> Self:
+        """Start a scan. No file is ever overwritten."""
+        check_limit("Records in a scan", header.records_planned, MAX_RECORDS)
+        path = check_new_scan(path)
+        summary = Summary(header, UNFINISHED)
+        with ExitStack() as undo:
+            writer = undo.enter_context(cls(path, summary, Ownership(path)))
+            check_new_scan(path)  # A rival may have come and gone.
+            frame = json_frame(Kind.HEADER, asdict(header))
+            length = create_journal(journal_path(path), summary.scan_id, frame, 0)
+            undo.callback(disk.remove, journal_path(path))
+            # A file without records holds the name, and a second copy of the header.
+            with publishing(path) as temporary:
+                write_archive(temporary, summary, [], [])
+            writer._journal = JournalWriter(journal_path(path), length)
+            undo.pop_all()
+        return writer
+
+    @classmethod
+    def reopen(cls, path: str | Path) -> Self:
+        """Go on with a scan that was interrupted, aborted, failed or damaged."""
+        path = scan_path(path)
+        if not scan_files(path):
+            raise DataError(
+                f"{path} does not exist, so there is nothing to resume. Check the name."
+            )
+        with ExitStack() as undo:
+            ownership = Ownership(path)
+            undo.callback(ownership.release)
+            with open_stored(path, owned=True) as stored:
+                _refuse_foreign_file(stored)
+                writer = undo.enter_context(cls(path, stored.summary, ownership))
+                complete = stored.summary.status == "complete"
+                if not complete:
+                    writer._continue(stored)
+            if complete:
+                if stored.journal:
+                    writer._consolidate(stored.summary.status, stored.summary.end_reason)
+                raise ScanComplete(f"{path} is complete, so there is nothing to resume.")
+            undo.pop_all()
+        return writer
+
+    @property
+    def header(self) -> Header:
+        return self._summary.header
+
+    @property
+    def records_done(self) -> int:
+        return self._summary.records_done
+
+    def missing(self) -> list[int]:
+        """The plan's indices that have no record. After damage they need not be the last ones."""
+        return [index for index, taken in enumerate(self._taken) if not taken]
+
+    def first_record(self) -> Record | None:
+        """The stored view that comes first in the plan."""
+        return self._first.record() if self._first else None
+
+    def append(self, record: Record, index: int | None = None) -> int:
+        """Store the view at ``index`` of the plan (default: the first missing) and return that.
+
+        A record flagged as a closing repeat is stored beside the views, and numbered apart.
+        """
+        with self._mutex:
+            closing = bool(record.flags & Flag.CLOSING_REPEAT)
+            index = self._closing_repeats if closing else self._free_index(index)
+            entry = Entry.of(record, index)
+            if self._first:
+                check_form(entry, self._first.form)
+            self._commit(record_frame(entry), new_views=0 if closing else 1)
+            if closing:
+                self._closing_repeats += 1
+                return index
+            self._taken[index] = True
+            if self._first is None or entry.key < self._first.key:
+                self._first = entry._replace(samples=entry.samples.copy())
+            return index
+
+    def note(self, kind: str, /, **values: Any) -> None:
+        """Store JSON values that a resumed scan will need. They replace the last of their kind."""
+        with self._mutex:
+            self._commit(json_frame(Kind.NOTE, {kind: values}))
+            self._summary.notes[kind] = json.loads(to_json(values))
+
+    def last_note(self, kind: str) -> dict[str, Any] | None:
+        """It holds ``"doubtful": True`` if a later note may have been lost."""
+        return self._summary.notes.get(kind)
+
+    def warn(self, message: str) -> None:
+        with self._mutex:
+            self._commit(json_frame(Kind.WARNING, message))
+
+    def amend(self, header: Header) -> None:
+        """Replace the description, as when settings are read back. The plan must stay."""
+        if header.records_planned != self.header.records_planned:
+            raise ValueError("the number of records planned cannot change")
+        with self._mutex:
+            self._commit(json_frame(Kind.HEADER, asdict(header)))
+            self._summary.header = header
+
+    def finish(self, status: str, reason: str = "") -> None:
+        """Put the final file in place and close. If that fails, the journal keeps every record."""
+        with self._mutex, self:
+            journal = self._open_journal()
+            with suppress(OSError):  # The final file says the same, if it can be written.
+                end = json_frame(Kind.END, {"status": status, "reason": reason})
+                journal.append(end, self.records_done)
+            journal.close()
+            self._consolidate(status, reason)
+
+    def discard(self) -> None:
+        """Close, and remove the scan if it has no record."""
+        with self._mutex, self:
+            if self._journal and not self.records_done:
+                self._journal.close()
+                disk.remove(self.path)
+                disk.remove(journal_path(self.path))
+
+    def close(self) -> None:
+        with self._mutex:
+            journal, self._journal = self._journal, None
+            try:
+                if journal:
+                    journal.close()
+            finally:
+                self._ownership.release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _continue(self, stored: StoredScan) -> None:
+        for key in stored.keys:
+            if key.closing:
+                self._closing_repeats = key.number + 1
+            elif key.number < len(self._taken):
+                self._taken[key.number] = True
+        self._first = next(stored.entries(), None)
+        frames = json_frame(Kind.HEADER, asdict(self.header))
+        frames += json_frame(Kind.NOTE, self._summary.notes)
+        for message in stored.damage:
+            log.warning("%s: %s", self.path, message)
+            frames += json_frame(Kind.WARNING, message)
+        path = journal_path(self.path)
+        if stored.journal:
+            self._journal = JournalWriter(path, stored.journal_end)
+            self._commit(frames)
+        else:
+            length = create_journal(path, self._summary.scan_id, frames, self.records_done)
+            self._journal = JournalWriter(path, length)
+
+    def _free_index(self, index: int | None) -> int:
+        index = self._taken.find(0) if index is None else index
+        if not 0 <= index < len(self._taken) or self._taken[index]:
+            raise AcquisitionError(f"{self.path}: that record is stored already, or not planned.")
+        return index
+
+    def _open_journal(self) -> JournalWriter:
+        if self._journal is None:
+            raise AcquisitionError(f"{self.path} is closed, so nothing more can be stored in it.")
+        return self._journal
+
+    def _commit(self, frames: bytes, new_views: int = 0) -> None:
+        try:
+            self._open_journal().append(frames, self.records_done + new_views)
+        except OSError as error:
+            raise AcquisitionError(
+                f"Cannot write to {journal_path(self.path)}: {error.strerror or error}. The "
+                f"{self.records_done} records so far are safe. Free some disk space or reconnect "
+                "the drive, then continue with --resume."
+            ) from error
+        self._summary.records_done += new_views
+
+    def _consolidate(self, status: str, reason: str) -> None:
+        try:
+            with disk.temporary_beside(self.path) as temporary:
+                with open_stored(self.path, owned=True) as stored:
+                    _refuse_foreign_file(stored)
+                    lost = stored.summary.records_done < self.records_done
+                    stored.summary.status = "damaged" if lost and status == "complete" else status
+                    stored.summary.end_reason = reason
+                    stored.write(temporary)
+                disk.replace(temporary, self.path)
+        except OSError as error:
+            raise AcquisitionError(
+                f"Cannot put {self.path} in place: {error.strerror or error}. Its "
+                f"{self.records_done} records are safe as long as {journal_path(self.path).name} "
+                "stays beside it. Free some disk space and close programs that have the file "
+                "open, then use --resume, or `pascan recover` to write it elsewhere."
+            ) from error
+        if lost:
+            log.warning("%s: %s", self.path, " ".join(stored.damage) or "Records were lost.")
+        # A journal that cannot be removed only repeats what the file now says.
+        with suppress(OSError):
+            disk.remove(journal_path(self.path))
+
+
+def _refuse_foreign_file(stored: StoredScan) -> None:
+    """Finishing replaces the HDF5 file, so it must be one whose contents were understood."""
+    if stored.archive is None and stored.path.exists() and stored.path.stat().st_size:
+        raise DataError(
+            f"{stored.path} is damaged or is not this scan's file, and is never overwritten. "
+            f"Move it away and use --resume: {journal_path(stored.path).name} is enough."
+        )
