@@ -1,0 +1,1 @@
+"""Laser safety: exposure limits, the beam, the guard process, signals and the bench lock."""
