@@ -13,7 +13,7 @@ import numpy as np
 
 from reconstruction.errors import ReconstructionError
 from reconstruction.solvers.parameters import check_parameters
-from reconstruction.solvers.problem import Array, Problem, Scaled, Step, length
+from reconstruction.solvers.problem import Array, Problem, Scaled, Step, length, relative_change
 from reconstruction.solvers.registry import load_solver
 
 __all__ = [
@@ -160,16 +160,10 @@ def _measured(steps: Iterator[Step], problem: Scaled, x: Array) -> Iterator[tupl
             if step is None:
                 return
             previous, x = x, np.array(step.x, problem.data.dtype).reshape(problem.shape)
-            change = _relative_change(x, previous) if step.change is None else float(step.change)
+            change = relative_change(x, previous) if step.change is None else float(step.change)
             residual = _residual(problem, step)
         iteration += 1
         yield x, Progress(iteration, residual, change, time.perf_counter() - began)
-
-
-def _relative_change(x: Array, previous: Array) -> float:
-    size = max(length(x), length(previous))
-    # Splitting methods can rest at zero while their multipliers build up: that is not convergence.
-    return length(x - previous) / size if size else 1.0
 
 
 def _residual(problem: Scaled, step: Step) -> float:

@@ -14,6 +14,12 @@ Tolerance = Annotated[
     float, Field(ge=0, lt=1, description="Stop once the image changes by less than this fraction")
 ]
 Weight = Annotated[float | None, Field(ge=0, le=1e12, description="Weight of the penalty")]
+InnerIterations = Annotated[
+    int, Field(ge=1, le=10_000, description="Most conjugate-gradient steps per iteration")
+]
+Coupling = Annotated[
+    float | None, Field(ge=1e-12, le=1e12, description="Ties the split variables to the image")
+]
 NonNegative = Annotated[bool, Field(description="Forbid negative values")]
 
 

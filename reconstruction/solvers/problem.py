@@ -104,6 +104,12 @@ def inner(first: Array, second: Array) -> float:
     return float(np.einsum("i,i->", first.ravel(), second.ravel(), dtype=np.float64))
 
 
+def relative_change(x: Array, previous: Array) -> float:
+    size = max(length(x), length(previous))
+    # Splitting methods can rest at zero while their multipliers build up: that is not convergence.
+    return length(x - previous) / size if size else 1.0
+
+
 def operator_norm(operator: LinearOperator) -> float:
     """The largest singular value, slightly overestimated, by Golub-Kahan bidiagonalisation."""
     dtype = _working_type(operator)
