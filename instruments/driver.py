@@ -1,0 +1,102 @@
+"""What every driver shares: settings, a link, and a tidy way in and out."""
+
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, Self
+
+from pydantic import ValidationError
+
+from instruments.errors import SettingError
+from instruments.link import Dialect, Link
+from instruments.roles import Instrument
+from instruments.settings import DriverSettings, PortSettings
+
+
+class Driver(Instrument, AbstractContextManager):
+    """Creating a driver checks its settings and touches no hardware; ``with`` opens it."""
+
+    # The name in messages and in the snapshot.
+    model: ClassVar[str] = "Instrument"
+    Settings: ClassVar[type[DriverSettings]] = PortSettings
+    dialect: ClassVar[Dialect] = Dialect()
+
+    settings: Any
+    # Present if the settings are `PortSettings`.
+    link: Link
+
+    def __init__(self, port: str | None = None, **settings: Any) -> None:
+        self.settings = self._validate(settings if port is None else {"port": port, **settings})
+        self.identity = self.model
+        self._in_use = False
+        if isinstance(self.settings, PortSettings):
+            self.link = Link(self.model, self.settings, self._dialect(), self._overhear)
+
+    @classmethod
+    def from_settings(cls, settings: DriverSettings) -> Self:
+        return cls(**settings.model_dump())
+
+    def identify(self) -> str:
+        """See that the instrument answers, and return its identity. Called by `open`."""
+        return self.model
+
+    def open(self) -> None:
+        try:
+            if hasattr(self, "link"):
+                self.link.open()
+            self.identity = self.identify()
+        except BaseException:
+            self.disconnect()
+            raise
+        self._in_use = True
+
+    def close(self) -> None:
+        try:
+            if self._in_use:
+                self.make_safe()
+        finally:
+            self.disconnect()
+
+    def disconnect(self) -> None:
+        self._in_use = False
+        if hasattr(self, "link"):
+            self.link.close()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "identity": self.identity,
+            "settings": self.settings.model_dump(mode="json"),
+        }
+
+    def __enter__(self) -> Self:
+        self.open()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        given = self.settings.model_dump(exclude_defaults=True)
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in given.items())})"
+
+    def _dialect(self) -> Dialect:
+        """For drivers whose dialect depends on their settings."""
+        return self.dialect
+
+    def _overhear(self, line: str) -> None:
+        """Shown every line that arrives, asked for or not. Must neither raise nor send."""
+
+    @classmethod
+    def _validate(cls, values: dict[str, Any]) -> DriverSettings:
+        try:
+            return cls.Settings(**values)
+        except ValidationError as error:
+            problems = [_describe(problem, cls.Settings) for problem in error.errors()]
+            raise SettingError(f"{cls.model}: {'; '.join(problems)}.") from None
+
+
+def _describe(problem: Any, settings: type[DriverSettings]) -> str:
+    key = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        return f"{key} is not a setting (these are: {', '.join(settings.model_fields)})"
+    message = problem["msg"].removeprefix("Value error, ")
+    return f"{key}: {message}" if key else message

@@ -1,0 +1,74 @@
+"""Driver names, as a config spells them, and the classes behind them."""
+
+from __future__ import annotations
+
+from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING
+
+from instruments.errors import SettingError
+
+if TYPE_CHECKING:
+    from instruments.driver import Driver
+
+ENTRY_POINT_GROUP = "pascan.drivers"
+
+_BUILT_IN = {
+    "surelite": "instruments.surelite:Surelite",
+    "innolas-spitlight": "instruments.spitlight:SpitLightOPO",
+    "ekspla-nt": "instruments.ekspla:EksplaNT",
+    "daheng-gcd0301m": "instruments.daheng:DahengGCD0301M",
+    "optosigma-gsc01": "instruments.optosigma:OptoSigmaGSC01",
+    "panametrics-5900pr": "instruments.panametrics:Panametrics5900PR",
+    "panametrics-5900pr-remote": "instruments.panametrics:Panametrics5900PRRemote",
+    "ritec-rpr4000": "instruments.ritec:RitecRPR4000",
+    "agilent-54622d": "instruments.scopes:Agilent54622D",
+    "keysight-infiniivision": "instruments.scopes:KeysightInfiniiVision",
+}
+
+
+def driver_class(role: str, name: str) -> type[Driver]:
+    """The driver called ``name``, which must be a laser, stage, receiver or digitiser as asked."""
+    points = _entry_points()
+    point = points.get(name.strip().lower())
+    if point is None:
+        raise SettingError(f"There is no driver {name!r}. {_choices(role, points)}")
+    driver = _load(point)
+    if driver.role != role:
+        raise SettingError(f"{name!r} drives a {driver.role}. {_choices(role, points)}")
+    return driver
+
+
+def _entry_points() -> dict[str, EntryPoint]:
+    """Built-in names win, so that no installed package can replace a laser's driver unseen."""
+    installed = {point.name.lower(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
+    return installed | {
+        name: EntryPoint(name, target, ENTRY_POINT_GROUP) for name, target in _BUILT_IN.items()
+    }
+
+
+def _load(point: EntryPoint) -> type[Driver]:
+    from instruments.driver import Driver
+
+    source = f"The driver {point.name!r} ({point.value})"
+    try:
+        driver = point.load()
+    except Exception as error:
+        raise SettingError(
+            f"{source} cannot be loaded: {error!r}. Mend or reinstall its package."
+        ) from error
+    if not (isinstance(driver, type) and issubclass(driver, Driver) and hasattr(driver, "role")):
+        raise SettingError(f"{source} must inherit pascan.Driver and a role such as pascan.Stage.")
+    if missing := sorted(driver.__abstractmethods__):
+        raise SettingError(f"{source} must define {', '.join(missing)}.")
+    return driver
+
+
+def _choices(role: str, points: dict[str, EntryPoint]) -> str:
+    names = []
+    for name, point in sorted(points.items()):
+        try:
+            if _load(point).role == role:
+                names.append(name)
+        except SettingError:
+            continue  # A broken driver is reported to whoever asks for it.
+    return f"The {role} drivers are: {', '.join(names)}."

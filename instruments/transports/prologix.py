@@ -1,0 +1,121 @@
+"""GPIB through a Prologix adapter, on USB or Ethernet, by way of PyVISA-py."""
+
+import dataclasses
+import itertools
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import pyvisa
+import serial
+from pyvisa import rname
+from pyvisa_py.prologix import _PrologixIntfcSession
+
+from instruments.transports.address import serial_device
+from instruments.transports.port import Port
+from instruments.transports.serial_port import SerialPort, close_without_delay, send_without_delay
+from instruments.transports.visa import as_os_errors, open_stream, read_stream
+
+# PyVISA-py routes GPIB<n> to an adapter through one table for the whole process. Numbers from
+# here up leave real GPIB cards, and the user's own adapters, alone.
+_FIRST_BOARD = 100
+# Asking again too early would address an instrument that has just answered.
+_REARM_MARGIN_S = 0.01
+
+_table_lock = threading.Lock()
+_adapters: dict[str, "_Adapter"] = {}
+
+
+class _Adapter:
+    """One connection, shared by the instruments on its bus."""
+
+    def __init__(self, name: str, timeout_s: float) -> None:
+        self.addresses: set[int] = set()
+        taken = _PrologixIntfcSession.boards
+        self.board = next(str(n) for n in itertools.count(_FIRST_BOARD) if str(n) not in taken)
+        parsed: Any = rname.parse_resource_name(name)
+        if device := getattr(parsed, "serial_device", None):
+            _refuse_if_taken(device)
+        try:
+            renumbered = str(dataclasses.replace(parsed, board=self.board))
+            self.resource, self.session = open_stream(renumbered, timeout_s)
+        except BaseException:
+            # A session that fails while greeting the adapter stays in the table, port and all.
+            if stranded := taken.get(self.board):
+                stranded.close()
+            raise
+
+    def prepare(self, timeout_s: float, read_timeout_s: float) -> None:
+        if isinstance(port := self.session.interface, serial.SerialBase):
+            port.exclusive = True
+            port.write_timeout = timeout_s
+            send_without_delay(port)
+        self.resource.write_raw(f"++read_tmo_ms {round(1000 * read_timeout_s)}\n".encode())
+
+    def close(self) -> None:
+        try:
+            if isinstance(port := self.session.interface, serial.SerialBase):
+                close_without_delay(port)
+        finally:
+            self.resource.close()
+
+
+def _refuse_if_taken(device: str) -> None:
+    """PyVISA-py greets the adapter without asking whether another process is using it."""
+    if "://" not in device:
+        name = serial_device(f"ASRL{device}::INSTR")
+        SerialPort(name, write_timeout_s=1, baudrate=115200).close()
+
+
+class PrologixPort(Port):
+    def __init__(self, name: str, *, address: int, timeout_s: float, read_timeout_s: float) -> None:
+        self._name, self._address, self._read_timeout_s = name, address, read_timeout_s
+        self._last_activity: float | None = None
+        self._instrument: Any = None
+        with _table_lock, as_os_errors():
+            if name not in _adapters:
+                _adapters[name] = _Adapter(name, timeout_s)
+            self._adapter = _adapters[name]
+            if address in self._adapter.addresses:
+                raise OSError(f"GPIB address {address} is in use by another driver")
+            self._adapter.addresses.add(address)
+        try:
+            with as_os_errors():
+                self._adapter.prepare(timeout_s, read_timeout_s)
+                resource = f"GPIB{self._adapter.board}::{address}::INSTR"
+                self._instrument = pyvisa.ResourceManager("@py").open_resource(resource)
+        except BaseException:
+            self.close()
+            raise
+
+    def write(self, data: bytes) -> None:
+        self._last_activity = None
+        with as_os_errors():
+            self._instrument.write_raw(data)
+
+    def read(self, expected: int | None) -> bytes:
+        now = time.monotonic()
+        given_up_before = now - self._read_timeout_s - _REARM_MARGIN_S
+        if self._last_activity is None or self._last_activity < given_up_before:
+            # Have it listen (again). A write would do that too, but discards input on the way.
+            self._adapter.session.plus_plus_read = True
+            self._last_activity = now
+        data = read_stream(self._adapter.session, expected)
+        if data:
+            self._last_activity = time.monotonic()
+        return data
+
+    def device_clear(self) -> bool:
+        with as_os_errors():
+            self._instrument.clear()
+        return True
+
+    def close(self) -> None:
+        with _table_lock, as_os_errors():
+            if self._instrument is not None:
+                with suppress(pyvisa.Error):
+                    self._instrument.close()
+            self._adapter.addresses.remove(self._address)
+            if not self._adapter.addresses:
+                _adapters.pop(self._name).close()
