@@ -74,7 +74,7 @@ def json_frame(kind: Kind, value: Any) -> bytes:
     return _frame(kind, payload)
 
 
-def create_journal(path: Path, scan_id: str, frames: bytes, views: int) -> int:
+def create_journal(path: Path, scan_id: str, views: int, frames: bytes = b"") -> int:
     """Put a journal in place whole, under a name that must be free. Returns its length."""
     head = _HEAD.pack(MAGIC, FORMAT_VERSION, uuid.UUID(scan_id).bytes, uuid.uuid4().bytes)
     length = FIRST_FRAME_AT + len(frames)

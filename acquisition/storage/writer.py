@@ -3,6 +3,8 @@
 import json
 import logging
 import threading
+import time
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -45,7 +47,13 @@ class ScanWriter:
         self._summary = summary
         self._ownership = ownership
         self._mutex = threading.RLock()
+        self._created = False
+        self._closed = False
         self._journal: JournalWriter | None = None
+        # A reopened scan is left untouched until there is something to store. These then say where
+        # its journal goes on (None if it has none), and with what.
+        self._resume_at: int | None = None
+        self._resume_frames = b""
         self._taken = bytearray(summary.header.records_planned)
         self._closing_repeats = 0
         self._first: Entry | None = None
@@ -60,18 +68,22 @@ class ScanWriter:
             writer = undo.enter_context(cls(path, summary, Ownership(path)))
             check_new_scan(path)  # A rival may have come and gone.
             frame = json_frame(Kind.HEADER, asdict(header))
-            length = create_journal(journal_path(path), summary.scan_id, frame, 0)
+            length = create_journal(journal_path(path), summary.scan_id, 0, frame)
             undo.callback(disk.remove, journal_path(path))
             # A file without records holds the name, and a second copy of the header.
             with publishing(path) as temporary:
                 write_archive(temporary, summary, [], [])
             writer._journal = JournalWriter(journal_path(path), length)
+            writer._created = True
             undo.pop_all()
         return writer
 
     @classmethod
     def reopen(cls, path: str | Path) -> Self:
-        """Go on with a scan that was interrupted, aborted, failed or damaged."""
+        """Go on with a scan that was interrupted, aborted, failed or damaged.
+
+        Nothing changes on disk until something is stored.
+        """
         path = scan_path(path)
         if not scan_files(path):
             raise DataError(
@@ -81,12 +93,9 @@ class ScanWriter:
             ownership = Ownership(path)
             undo.callback(ownership.release)
             with open_stored(path, owned=True) as stored:
-                _refuse_foreign_file(stored)
-                writer = undo.enter_context(cls(path, stored.summary, ownership))
-                complete = stored.summary.status == "complete"
-                if not complete:
-                    writer._continue(stored)
-            if complete:
+                writer = cls(path, stored.summary, ownership)
+                writer._continue(stored)
+            if stored.summary.status == "complete":
                 if stored.journal:
                     writer._consolidate(stored.summary.status, stored.summary.end_reason)
                 raise ScanComplete(f"{path} is complete, so there is nothing to resume.")
@@ -108,6 +117,11 @@ class ScanWriter:
     def first_record(self) -> Record | None:
         """The stored view that comes first in the plan."""
         return self._first.record() if self._first else None
+
+    def records(self) -> Iterator[Record]:
+        """The stored views in the plan's order, read from disk one by one."""
+        with open_stored(self.path, owned=True) as stored:
+            yield from (entry.record() for entry in stored.entries())
 
     def append(self, record: Record, index: int | None = None) -> int:
         """Store the view at ``index`` of the plan (default: the first missing) and return that.
@@ -154,29 +168,24 @@ class ScanWriter:
     def finish(self, status: str, reason: str = "") -> None:
         """Put the final file in place and close. If that fails, the journal keeps every record."""
         with self._mutex, self:
-            journal = self._open_journal()
             with suppress(OSError):  # The final file says the same, if it can be written.
                 end = json_frame(Kind.END, {"status": status, "reason": reason})
-                journal.append(end, self.records_done)
-            journal.close()
+                self._open_journal().append(end, self.records_done)
+            self._close_journal()
             self._consolidate(status, reason)
 
     def discard(self) -> None:
-        """Close, and remove the scan if it has no record."""
+        """Close, and remove the scan if this writer created it and it has no record."""
         with self._mutex, self:
-            if self._journal and not self.records_done:
-                self._journal.close()
+            if self._created and not self._closed and not self.records_done:
+                self._close_journal()
                 disk.remove(self.path)
                 disk.remove(journal_path(self.path))
 
     def close(self) -> None:
         with self._mutex:
-            journal, self._journal = self._journal, None
-            try:
-                if journal:
-                    journal.close()
-            finally:
-                self._ownership.release()
+            self._close_journal()
+            self._ownership.release()
 
     def __enter__(self) -> Self:
         return self
@@ -196,13 +205,8 @@ class ScanWriter:
         for message in stored.damage:
             log.warning("%s: %s", self.path, message)
             frames += json_frame(Kind.WARNING, message)
-        path = journal_path(self.path)
-        if stored.journal:
-            self._journal = JournalWriter(path, stored.journal_end)
-            self._commit(frames)
-        else:
-            length = create_journal(path, self._summary.scan_id, frames, self.records_done)
-            self._journal = JournalWriter(path, length)
+        self._resume_frames = frames
+        self._resume_at = stored.journal_end if stored.journal else None
 
     def _free_index(self, index: int | None) -> int:
         index = self._taken.find(0) if index is None else index
@@ -211,9 +215,23 @@ class ScanWriter:
         return index
 
     def _open_journal(self) -> JournalWriter:
-        if self._journal is None:
+        if self._closed:
             raise AcquisitionError(f"{self.path} is closed, so nothing more can be stored in it.")
+        if self._journal is None:
+            path = journal_path(self.path)
+            if self._resume_at is None:
+                self._resume_at = create_journal(path, self._summary.scan_id, self.records_done)
+            self._journal = JournalWriter(path, self._resume_at)
+        if self._resume_frames:
+            self._journal.append(self._resume_frames, self.records_done)
+            self._resume_frames = b""
         return self._journal
+
+    def _close_journal(self) -> None:
+        self._closed = True
+        if self._journal:
+            with suppress(OSError):  # Everything in it has been synced.
+                self._journal.close()
 
     def _commit(self, frames: bytes, new_views: int = 0) -> None:
         try:
@@ -230,11 +248,12 @@ class ScanWriter:
         try:
             with disk.temporary_beside(self.path) as temporary:
                 with open_stored(self.path, owned=True) as stored:
-                    _refuse_foreign_file(stored)
                     lost = stored.summary.records_done < self.records_done
                     stored.summary.status = "damaged" if lost and status == "complete" else status
                     stored.summary.end_reason = reason
                     stored.write(temporary)
+                if stored.archive is None:
+                    _set_aside(self.path)
                 disk.replace(temporary, self.path)
         except OSError as error:
             raise AcquisitionError(
@@ -250,10 +269,8 @@ class ScanWriter:
             disk.remove(journal_path(self.path))
 
 
-def _refuse_foreign_file(stored: StoredScan) -> None:
-    """Finishing replaces the HDF5 file, so it must be one whose contents were understood."""
-    if stored.archive is None and stored.path.exists() and stored.path.stat().st_size:
-        raise DataError(
-            f"{stored.path} is damaged or is not this scan's file, and is never overwritten. "
-            f"Move it away and use --resume: {journal_path(stored.path).name} is enough."
-        )
+def _set_aside(path: Path) -> None:
+    """Keep a file that could not be read: there is no telling what replacing it would lose."""
+    if path.exists() and path.stat().st_size:
+        aside = path.rename(path.with_name(f"{path.name}.unreadable-{time.time_ns()}"))
+        log.warning("%s was unreadable. It is kept as %s.", path, aside.name)
