@@ -79,6 +79,7 @@ def _write_records(group: h5py.Group, entries: Iterator[Entry], count: int) -> N
         group.create_dataset(name, (count, *ROW[name].shape), ROW[name].base)
     group.create_dataset("checksum", (count,), "<u4")
     group.create_dataset("samples", (count, example.size), example.dtype)
+    group.file.flush()  # Gives the tables of names and attributes their place, ahead of the data.
     if first is None:
         return
     entries = itertools.chain([first], entries)

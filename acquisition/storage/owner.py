@@ -60,6 +60,9 @@ class Ownership:
                     f"{path} is being written by a scan that is still running. "
                     "Wait for it or stop it, or choose another name."
                 )
+        except OSError:
+            self.release()
+            raise
         except BaseException:
             self._file.close()
             raise

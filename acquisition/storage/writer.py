@@ -93,7 +93,7 @@ class ScanWriter:
             ownership = Ownership(path)
             undo.callback(ownership.release)
             with open_stored(path, owned=True) as stored:
-                writer = cls(path, stored.summary, ownership)
+                writer: Self = cls(path, stored.summary, ownership)
                 writer._continue(stored)
             if stored.summary.status == "complete":
                 if stored.journal:

@@ -1,0 +1,77 @@
+"""Small scans whose every value follows from the record's index."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from acquisition.records import Flag, Header, ImpulseResponse, Record, Scan
+from acquisition.storage import ScanWriter
+
+
+def header(planned=6, **changes):
+    plain = Header(
+        records_planned=planned,
+        sound_speed=1482.5,
+        origin="simulated",
+        sample_name="Gewebe µ 1",
+        impulse_response=ImpulseResponse(np.array([0.0, 1.0, -0.5]), 1e-8, -1e-8),
+        config={"scan": {"views": planned}},
+        instruments={"laser": {"identity": "Surelite", "settings": {"rate_hz": 10}}},
+        notes={"override": False},
+    )
+    return replace(plain, **changes)
+
+
+def record(index, length=64, **changes):
+    angle = 10.0 * index
+    plain = Record(
+        samples=((np.arange(length) * 7 + index) % 256).astype(np.uint8),
+        angle_deg=angle,
+        position_m=(0.001 * index, -0.04, 0.0),
+        sample_interval_s=2e-8,
+        start_time_s=1e-5,
+        volts_per_code=0.004,
+        zero_code=128.0,
+        offset_v=0.1,
+        wavelength_nm=532.0,
+        gain_db=26.0,
+        timestamp_s=1.7e9 + index,
+    )
+    return replace(plain, **changes)
+
+
+def closing_repeat(length=64):
+    return record(0, length, flags=int(Flag.CLOSING_REPEAT))
+
+
+def scan(count=6, length=64):
+    return Scan(header(count), [record(index, length) for index in range(count)])
+
+
+def started(path, done, planned=6):
+    writer = ScanWriter.create(path, header(planned))
+    for index in range(done):
+        writer.append(record(index))
+    return writer
+
+
+def complete(writer):
+    for index in writer.missing():
+        writer.append(record(index), index)
+    writer.finish("complete")
+
+
+def assert_records(records, indices, length=64):
+    expected = [record(index, length) for index in indices]
+    np.testing.assert_equal([asdict(r) for r in records], [asdict(r) for r in expected])
+    assert all(r.samples.dtype == np.uint8 for r in records)
+
+
+def flip_bit(path, offset):
+    data = bytearray(path.read_bytes())
+    data[offset] ^= 0x10
+    path.write_bytes(data)
+
+
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
