@@ -1,15 +1,7 @@
-"""Requests to a running scan, and the states it passes through."""
+"""Requests to a running scan."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
-
-TRANSITIONS = {
-    "idle": {"starting"},
-    "starting": {"running", "stopping"},
-    "running": {"paused", "stopping"},
-    "paused": {"running", "stopping"},
-    "stopping": set(),
-}
 
 
 class ScanControl:
@@ -32,6 +24,9 @@ class ScanControl:
 
     def resume(self) -> None:
         self.pause_requested = False
+
+    def toggle_pause(self) -> None:
+        self.pause_requested = not self.pause_requested
 
     def finish(self, reason: str = "finished early by the operator") -> None:
         """End after the present view. The scan counts as complete."""

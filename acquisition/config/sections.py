@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
+from acquisition.water import sound_speed_in_water
+
 MAX_VIEWS = 100_000
 
 # Keys that say the same thing in two ways, by section: a file holds one side only.
@@ -21,6 +23,12 @@ Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, m
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    def _refuse_rivals(self, section: str) -> Self:
+        given = [sorted(side & self.model_fields_set) for side in RIVAL_KEYS[section]]
+        if all(given):
+            raise ValueError(f"give either {' or '.join(map(', '.join, given))}, not both")
+        return self
+
 
 class SampleConfig(Section):
     name: str = Field(default="", max_length=1000)
@@ -30,6 +38,16 @@ class SampleConfig(Section):
     radius_mm: float | None = Field(default=None, gt=0, le=1000)
     sound_speed: float | None = Field(default=None, ge=300, le=7000)
     water_temperature_c: float | None = Field(default=None, ge=0, le=95)
+
+    @property
+    def resolved_sound_speed(self) -> float:
+        if self.water_temperature_c is not None:
+            return sound_speed_in_water(self.water_temperature_c)
+        return self.sound_speed or 1500.0
+
+    @model_validator(mode="after")
+    def _one_speed(self) -> Self:
+        return self._refuse_rivals("sample")
 
 
 class TransducerConfig(Section):
@@ -59,7 +77,12 @@ class ScanConfig(Section):
     closing_repeat: bool = True
     retries: int = Field(default=2, ge=0, le=10)
     auto_range: bool = False
-    photodiode: bool = False
+    # From the digitiser's trigger to the light.
+    light_delay_us: float = Field(default=0.0, ge=-1000, le=1000)
+
+    @model_validator(mode="after")
+    def _one_plan(self) -> Self:
+        return self._refuse_rivals("scan")
 
 
 class MotionConfig(Section):

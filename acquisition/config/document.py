@@ -1,0 +1,100 @@
+"""From a TOML file and ``--set`` pairs to plain tables."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from datetime import date, time
+from pathlib import Path
+from typing import Any
+
+from acquisition.config.sections import RIVAL_KEYS
+from acquisition.errors import ConfigError, DataError
+from acquisition.text import MEGABYTE, quoted, read_text
+
+Table = dict[str, Any]
+# "KEY=VALUE" texts, or values by key. Keys are dotted: "scan.views".
+Overrides = Iterable[str] | Mapping[str, Any]
+
+_CAPITALISED_BOOLEAN = re.compile(r"^([ \t]*[\w.-]+\s*=\s*)(true|false)\b", re.I | re.M)
+_SYNTAX_HINTS = (
+    (r'"[^"]*\\', "Put a Windows path in single quotes: 'C:\\data\\response.csv'."),
+    (r"[“”‘’]", "Use straight quotes."),
+    (r"=\s*-?\d+,\d", "Write decimals with a point, and lists in square brackets."),
+    (r"=\s*-?[\d.]+\s*[^\W\d]", "Give the bare number: the key names the unit."),
+    (r"=\s*[^\W\d]", 'Put text in "quotes".'),
+)
+
+
+def plain_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def read_document(path: Path) -> Table:
+    try:
+        text = read_text(path, max_bytes=4 * MEGABYTE).replace("\u00a0", " ")
+    except DataError as error:
+        raise ConfigError(f"{error} (`pascan init` writes a configuration.)") from error
+    text = _CAPITALISED_BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from error
+
+
+def _advice(text: str, error: Exception) -> str:
+    lines = text.split("\n")
+    place = re.search(r"line (\d+)", str(error))
+    line = lines[int(place[1]) - 1 if place else -1].strip()[:200]
+    hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
+    return f"\nThe line reads {quoted(line, 80)}. {hint}".rstrip()
+
+
+def apply_overrides(document: Table, overrides: Overrides) -> list[str]:
+    """Change the document in place. Returns the problems."""
+    if isinstance(overrides, Mapping):
+        pairs = list(overrides.items())
+    else:
+        texts = [overrides] if isinstance(overrides, str) else overrides
+        pairs = [_split(text) for text in texts]
+    problems = []
+    overridden = {plain_key(key) for key, _ in pairs}
+    for key, value in pairs:
+        *sections, name = (plain_key(part) for part in key.split("."))
+        table = _descend(document, sections) if sections and name else None
+        if table is None:
+            problems.append(
+                f"--set {quoted(key.rstrip('.'))}: write SECTION.KEY=VALUE, for example scan.views=30"
+            )
+            continue
+        rivals = {key for key in _rivals(sections[0], name) if f"{sections[0]}.{key}" not in overridden}
+        for stale in [key for key in table if plain_key(key) in {name, *rivals}]:
+            del table[stale]
+        table[name] = value
+    return problems
+
+
+def _split(text: str) -> tuple[str, Any]:
+    """A value is TOML if it can be, and otherwise text, because shells remove quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        return f"{key}.", None
+    literal = value.lower() if value.lower() in ("true", "false") else value
+    try:
+        parsed = tomllib.loads(f"value = {literal}")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+    return key, value if isinstance(parsed, date | time) else parsed
+
+
+def _descend(table: Table, sections: list[str]) -> Table | None:
+    for section in sections:
+        spelling = next((key for key in table if plain_key(key) == section), section)
+        table = table.setdefault(spelling, {})
+        if not isinstance(table, dict):
+            return None
+    return table
+
+
+def _rivals(section: str, key: str) -> set[str]:
+    one, other = RIVAL_KEYS.get(section, (set(), set()))
+    return other if key in one else one if key in other else set()

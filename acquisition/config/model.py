@@ -1,0 +1,98 @@
+"""A whole configuration, once read."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from acquisition.config.document import Table
+from acquisition.config.imaging import ReconstructionConfig, StopConfig
+from acquisition.config.sections import (
+    RIVAL_KEYS,
+    MotionConfig,
+    SafetyConfig,
+    SampleConfig,
+    ScanConfig,
+    TransducerConfig,
+)
+from acquisition.config.simulation import SimulationConfig
+from acquisition.plan import Step, plan_steps, seconds_per_step
+from instruments.registry import driver_class
+from instruments.settings import DriverSettings
+
+ROLES = ("laser", "stage", "receiver", "digitiser")
+
+
+@dataclass(frozen=True)
+class InstrumentConfig:
+    role: str
+    driver: str
+    settings: DriverSettings
+
+    @property
+    def port(self) -> str | None:
+        return getattr(self.settings, "port", None)
+
+    def build(self) -> Any:
+        """A new driver, which has touched no hardware yet."""
+        return driver_class(self.role, self.driver).from_settings(self.settings)
+
+    def model_dump(self, **options: Any) -> Table:
+        return {"driver": self.driver, **self.settings.model_dump(**options)}
+
+
+def wavelengths_of(scan: ScanConfig, laser: InstrumentConfig) -> list[float]:
+    return scan.wavelengths_nm or [laser.build().wavelength_nm]
+
+
+@dataclass(frozen=True)
+class Config:
+    sample: SampleConfig
+    transducer: TransducerConfig
+    scan: ScanConfig
+    motion: MotionConfig
+    safety: SafetyConfig
+    laser: InstrumentConfig
+    stage: InstrumentConfig
+    receiver: InstrumentConfig
+    digitiser: InstrumentConfig
+    simulation: SimulationConfig
+    reconstruction: ReconstructionConfig
+    stop: StopConfig | None = None
+
+    @property
+    def sound_speed(self) -> float:
+        return self.sample.resolved_sound_speed
+
+    @property
+    def instruments(self) -> dict[str, InstrumentConfig]:
+        return {role: getattr(self, role) for role in ROLES}
+
+    @property
+    def wavelengths_nm(self) -> list[float]:
+        return wavelengths_of(self.scan, self.laser)
+
+    @property
+    def order(self) -> str:
+        stops_early = self.stop is not None and self.stop.enabled
+        return self.scan.order or ("progressive" if stops_early else "sequential")
+
+    def steps(self) -> list[Step]:
+        progressive = self.order == "progressive"
+        return plan_steps(self.scan, self.motion, self.wavelengths_nm, progressive=progressive)
+
+    def bench_seconds(self, steps: list[Step]) -> list[float]:
+        """The least time that each step can take on this bench: move, settling and shots."""
+        exposure_s = self.digitiser.build().averages / self.laser.build().pulse_rate_hz
+        return seconds_per_step(steps, self.motion, exposure_s, self.stage.build().move_time_s)
+
+    def as_tables(self) -> Table:
+        """Every value in force, fit for JSON or TOML; `parse_config` reads it back."""
+        sections = {field.name: getattr(self, field.name) for field in fields(self)}
+        tables = {
+            name: section.model_dump(mode="json", exclude_none=True)
+            for name, section in sections.items()
+            if section is not None
+        }
+        if self.scan.angles_deg is not None:
+            for unused in RIVAL_KEYS["scan"][1]:
+                del tables["scan"][unused]
+        return tables

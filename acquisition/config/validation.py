@@ -1,0 +1,110 @@
+"""One table against one model, forgiving letter case and naming every problem."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from acquisition.config.document import Table, plain_key
+from acquisition.text import quoted
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    # A key written without its unit is the commonest slip.
+    close = [choice for choice in choices if choice.startswith(f"{word}_")]
+    close += difflib.get_close_matches(word, choices, n=1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
+
+
+class Validator:
+    """Collects the problems of one file. ``homes`` gives the section of each well-known key."""
+
+    def __init__(self, folder: Path, homes: Mapping[str, str]) -> None:
+        self.problems: list[str] = []
+        self._folder = folder
+        self._homes = homes
+
+    def plain_keys(self, table: Table, prefix: str) -> Table:
+        plain: Table = {}
+        for key, value in table.items():
+            if plain_key(key) in plain:
+                self.problems.append(f"{prefix}{shown(plain_key(key))}: given twice; keep one")
+            plain[plain_key(key)] = value
+        return plain
+
+    def section(self, model: type[Model], table: Table, name: str) -> Model | None:
+        """None if the table has any problem."""
+        before = len(self.problems)
+        try:
+            section = model.model_validate(self._tidy_table(model, table, name))
+        except ValidationError as error:
+            self.problems += [_describe(name, problem) for problem in error.errors()]
+            return None
+        return section if len(self.problems) == before else None
+
+    def _tidy_table(self, model: type[BaseModel], table: Table, name: str) -> Table:
+        tidy = {}
+        for key, value in self.plain_keys(table, f"{name}.").items():
+            if key in model.model_fields:
+                kinds = list(_kinds(model.model_fields[key].annotation))
+                tidy[key] = self._tidy(value, kinds, f"{name}.{key}")
+            elif key in self._homes:
+                self.problems.append(f"{name}.{key}: this key belongs in [{self._homes[key]}]")
+            else:
+                advice = suggestion(key, model.model_fields)
+                self.problems.append(f"{name}.{shown(key)}: unknown key; {advice}")
+        return tidy
+
+    def _tidy(self, value: Any, kinds: list[Any], name: str) -> Any:
+        """``kinds`` holds the types and literal values that the key's annotation mentions."""
+        if isinstance(value, list | tuple):
+            return [self._tidy(item, kinds, name) for item in value]
+        models = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        if isinstance(value, dict) and len(models) == 1 and dict not in kinds:
+            return self._tidy_table(models[0], value, name)
+        if isinstance(value, bool) and bool not in kinds and (int in kinds or float in kinds):
+            return str(value).lower()  # Or true would pass for 1.
+        if isinstance(value, str):
+            words = {plain_key(kind): kind for kind in kinds if isinstance(kind, str)}
+            if plain_key(value) in words:
+                return words[plain_key(value)]
+        if isinstance(value, str | Path) and Path in kinds and str not in kinds:
+            return self._folder / Path(str(value).replace("\\", "/")).expanduser()
+        is_label = isinstance(value, int | float | date) and not isinstance(value, bool)
+        return str(value) if is_label and set(kinds) <= {str, type(None)} else value
+
+
+def shown(key: str) -> str:
+    return key if key.isidentifier() and len(key) <= 40 else quoted(key)
+
+
+def _kinds(annotation: Any) -> Iterator[Any]:
+    origin = get_origin(annotation)
+    if origin is Literal:
+        yield from get_args(annotation)
+    elif origin is dict:
+        yield dict
+    elif origin is not None:
+        for argument in get_args(annotation):
+            yield from _kinds(argument)
+    elif isinstance(annotation, type):
+        yield annotation
+
+
+def _describe(section: str, problem: Mapping[str, Any]) -> str:
+    where = section + "".join(
+        f"[{part}]" if isinstance(part, int) else f".{shown(part)}" for part in problem["loc"]
+    )
+    if problem["type"] == "missing":
+        return f"{where}: missing; add it"
+    message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if isinstance(problem["input"], dict) and problem["type"] == "value_error":
+        return f"{where}: {message}"
+    given = repr(problem["input"])
+    return f"{where}: {message} (given: {given if len(given) <= 60 else given[:60] + '...'})"
