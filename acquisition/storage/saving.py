@@ -71,8 +71,11 @@ def write_scan(path: str | Path, scan: Scan) -> None:
         write_archive(temporary, summary, _entries(views), list(_entries(closing)))
 
 
-def recover_scan(path: str | Path, output: str | Path) -> Summary:
-    """Copy all that is intact of a scan, in whatever state, into one plain HDF5 file."""
+def recover_scan(path: str | Path, output: str | Path) -> list[str]:
+    """Copy all that is intact of a scan, in whatever state, into one plain HDF5 file.
+
+    Returns what was found to be lost, in words.
+    """
     with open_stored(scan_path(path), salvage=True) as stored:
         if not stored.summary.records_done:
             raise DataError(f"{path} holds no intact record, so there is nothing to recover.")
@@ -81,7 +84,7 @@ def recover_scan(path: str | Path, output: str | Path) -> Summary:
         stored.summary.status = _at_rest(stored.summary.status)
         with publishing(check_new_scan(output)) as temporary:
             stored.write(temporary)
-        return stored.summary
+        return stored.damage
 
 
 def _at_rest(status: str) -> str:

@@ -1,0 +1,20 @@
+"""Saving what is intact of a scan."""
+
+import logging
+from pathlib import Path
+
+from acquisition.storage import recover_scan
+from pascan._errors import public
+
+log = logging.getLogger(__name__)
+
+
+@public
+def recover(path: str | Path, output: str | Path) -> Path:
+    """Copy the intact records of an unfinished, damaged or cut-short scan to a new scan file.
+
+    The copy is one plain HDF5 file with no journal. Returns its path; the original is untouched.
+    """
+    for warning in recover_scan(path, output):
+        log.warning("%s: %s", path, warning)
+    return Path(output)
