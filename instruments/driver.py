@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import ValidationError
 
-from instruments.errors import SettingError
+from instruments.errors import ReplyError, SettingError
 from instruments.link import Dialect, Link
 from instruments.roles import Instrument
 from instruments.settings import DriverSettings, PortSettings
@@ -42,7 +42,10 @@ class Driver(Instrument, AbstractContextManager):
         try:
             if hasattr(self, "link"):
                 self.link.open()
-            self.identity = self.identify()
+            try:
+                self.identity = self.identify()
+            except ReplyError:  # Power-on noise, or an answer meant for an earlier program.
+                self.identity = self.identify()
         except BaseException:
             self.disconnect()
             raise

@@ -57,6 +57,10 @@ class Link:
         self._wire = Wire(name, settings, dialect.reply_ends)
         self._owed: list[str] = []
 
+    @property
+    def is_open(self) -> bool:
+        return self._wire.is_open
+
     def open(self) -> None:
         with self.lock:
             if not self._wire.is_open:
@@ -138,13 +142,14 @@ class Link:
             return self._wire.device_clear()
 
     def mistrust_input(self) -> None:
-        """Have the next query skip whatever is on its way, meant for an earlier program."""
+        """Have the next query skip whatever may still be on its way."""
         with self.lock:
             self._owed.append(_NOT_TEXT)
 
     def _ask(self, command: str, reply: str) -> None:
         self._wire.await_gap()
         self.listen()
+        self._wire.drop_stale_fragment()
         if self._owed:
             self._resynchronise()
         self._send_owing(command, reply)

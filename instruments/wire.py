@@ -23,7 +23,7 @@ class Wire:
         self._line_end = re.compile(b"[" + re.escape(line_ends.encode()) + b"]")
         self._port: Port | None = None
         self._input = bytearray()
-        self._last_write = -float("inf")
+        self._last_write = self._last_input = -float("inf")
 
     @property
     def is_open(self) -> bool:
@@ -74,12 +74,10 @@ class Wire:
 
     def read_exactly(self, count: int, deadline: float) -> bytes | None:
         """``count`` bytes of any value, or None if the deadline passes or the flow stalls."""
-        stall = time.monotonic() + self._settings.timeout_s
         while (missing := count - len(self._input)) > 0:
+            stall = max(self._last_input, self._last_write) + self._settings.timeout_s
             if not self._receive(missing, min(deadline, stall)):
                 return None
-            if count - len(self._input) < missing:
-                stall = time.monotonic() + self._settings.timeout_s
         return self._take(count)
 
     def drop_input(self) -> None:
@@ -87,6 +85,11 @@ class Wire:
         for _ in self.waiting_lines():
             pass
         self._take(len(self._input))
+
+    def drop_stale_fragment(self) -> None:
+        """A line whose end was lost would spoil the next one."""
+        if time.monotonic() - self._last_input > self._settings.timeout_s / 2:
+            self._take(len(self._input))
 
     def device_clear(self) -> bool:
         with self._open_port() as port:
@@ -109,7 +112,9 @@ class Wire:
         late_s = time.monotonic() - deadline
         with self._open_port() as port:
             data = port.read(expected)
-        self._input += data
+        if data:
+            self._input += data
+            self._last_input = time.monotonic()
         return late_s < (self._settings.timeout_s if data else 0)
 
     def _take_line(self) -> str | None:

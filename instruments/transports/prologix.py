@@ -15,13 +15,14 @@ from pyvisa_py.prologix import _PrologixIntfcSession
 from instruments.transports.address import serial_device
 from instruments.transports.port import Port
 from instruments.transports.serial_port import SerialPort, close_without_delay, send_without_delay
-from instruments.transports.visa import as_os_errors, open_stream, read_stream
+from instruments.transports.visa import as_os_errors, open_stream, read_stream, stream_has_input
 
 # PyVISA-py routes GPIB<n> to an adapter through one table for the whole process. Numbers from
 # here up leave real GPIB cards, and the user's own adapters, alone.
 _FIRST_BOARD = 100
 # Asking again too early would address an instrument that has just answered.
 _REARM_MARGIN_S = 0.01
+_NEVER = -float("inf")
 
 _table_lock = threading.Lock()
 _adapters: dict[str, "_Adapter"] = {}
@@ -70,8 +71,9 @@ def _refuse_if_taken(device: str) -> None:
 
 class PrologixPort(Port):
     def __init__(self, name: str, *, address: int, timeout_s: float, read_timeout_s: float) -> None:
-        self._name, self._address, self._read_timeout_s = name, address, read_timeout_s
-        self._last_activity: float | None = None
+        self._name, self._address = name, address
+        self._patience_s = read_timeout_s + _REARM_MARGIN_S
+        self._listening_until = _NEVER
         self._instrument: Any = None
         with _table_lock, as_os_errors():
             if name not in _adapters:
@@ -90,21 +92,24 @@ class PrologixPort(Port):
             raise
 
     def write(self, data: bytes) -> None:
-        self._last_activity = None
+        self._listening_until = _NEVER
         with as_os_errors():
             self._instrument.write_raw(data)
 
     def read(self, expected: int | None) -> bytes:
-        now = time.monotonic()
-        given_up_before = now - self._read_timeout_s - _REARM_MARGIN_S
-        if self._last_activity is None or self._last_activity < given_up_before:
-            # Have it listen (again). A write would do that too, but discards input on the way.
-            self._adapter.session.plus_plus_read = True
-            self._last_activity = now
+        # The adapter abandons a slow answer, and must then be told to listen again. Any write
+        # would arrange that too, but would also discard input that has just arrived.
+        listen = time.monotonic() > self._listening_until and not self.has_input()
+        self._adapter.session.plus_plus_read = listen
+        if listen:
+            self._listening_until = time.monotonic() + self._patience_s
         data = read_stream(self._adapter.session, expected)
-        if data:
-            self._last_activity = time.monotonic()
+        if data and self._listening_until > _NEVER:
+            self._listening_until = time.monotonic() + self._patience_s
         return data
+
+    def has_input(self) -> bool:
+        return stream_has_input(self._adapter.session)
 
     def device_clear(self) -> bool:
         with as_os_errors():

@@ -88,8 +88,7 @@ class SocketPort(Port):
         return read_stream(self._session, expected)
 
     def has_input(self) -> bool:
-        session = self._session
-        return bool(session._pending_buffer or select.select([session.interface], [], [], 0)[0])
+        return stream_has_input(self._session)
 
     def close(self) -> None:
         with as_os_errors():
@@ -132,6 +131,12 @@ def _prepare(connection: socket.socket, timeout_s: float) -> None:
     connection.settimeout(timeout_s)
     # Its attribute for this is broken, and Nagle's algorithm costs 40 ms a query.
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def stream_has_input(session: Any) -> bool:
+    if isinstance(session.interface, socket.socket):
+        return bool(session._pending_buffer or select.select([session.interface], [], [], 0)[0])
+    return session.interface.in_waiting > 0
 
 
 def read_stream(session: Any, expected: int | None) -> bytes:

@@ -1,0 +1,103 @@
+"""What the laser drivers share, above all the way to darkness."""
+
+import math
+from abc import abstractmethod
+
+from pydantic import Field
+
+from instruments.driver import Driver
+from instruments.errors import InstrumentError, LaserNotDarkError, LinkError
+from instruments.roles import Laser, TunableLaser
+from instruments.settings import PortSettings, require_within
+from instruments.waiting import Cancel
+
+# The first attempt may only find out that the link has died.
+_DARKENING_ATTEMPTS = 2
+
+
+class LaserSettings(PortSettings):
+    # The pump's rate as built. It sizes deadlines and exposure limits.
+    repetition_rate_hz: float = Field(default=10.0, ge=0.1, le=10_000)
+
+
+class LaserDriver(Driver, Laser):
+    _started = False
+
+    def open_shutter(self) -> None:
+        with self.link.lock:
+            if not self._started:
+                raise InstrumentError(f"{self.model}: the pump is off. Call start() first.")
+            self._open_shutter()
+
+    def make_dark(self) -> None:
+        self._started = False
+        with self.link.lock:
+            try:
+                for _ in range(_DARKENING_ATTEMPTS):
+                    if not (failures := self._try_to_darken()):
+                        return
+            finally:
+                if not self._in_use:
+                    self.link.close()
+        raise LaserNotDarkError(
+            f"THE LASER MAY STILL BE FIRING. Stop it at its panel or key switch. {failures[0]}"
+        ) from failures[0]
+
+    def _try_to_darken(self) -> list[BaseException]:
+        failures: list[BaseException] = []
+        for step in (self._send_shutter_closed, self._send_pump_off, self._confirm_dark):
+            try:
+                self.link.open()
+                step()
+            except BaseException as failure:  # Not even Ctrl-C may skip a step.
+                failures.append(failure)
+                if sum(isinstance(seen, LinkError) for seen in failures) > 1:
+                    break
+        for seen in failures:
+            if not isinstance(seen, Exception):
+                raise seen
+        return failures
+
+    @abstractmethod
+    def _open_shutter(self) -> None: ...
+
+    @abstractmethod
+    def _send_shutter_closed(self) -> None:
+        """Send, and await nothing."""
+
+    @abstractmethod
+    def _send_pump_off(self) -> None:
+        """Send, and await nothing."""
+
+    @abstractmethod
+    def _confirm_dark(self) -> None:
+        """Raise unless the laser shows that it is listening, and as far as it can tell, dark."""
+
+
+class TunableSettings(LaserSettings):
+    # Tuned to by `start`, if given.
+    wavelength_nm: float | None = Field(default=None, ge=180, le=20_000)
+
+
+class TunableDriver(LaserDriver, TunableLaser):
+    _tuned_nm: float | None = None
+
+    @property
+    def wavelength_nm(self) -> float:
+        return self._tuned_nm or self.settings.wavelength_nm or math.nan
+
+    def set_wavelength(self, wavelength_nm: float, *, cancel: Cancel = None) -> float:
+        low, high = self.wavelength_range_nm
+        target = require_within(f"{self.model}: the wavelength", wavelength_nm, low, high, " nm")
+        self._tuned_nm = math.nan
+        self._tuned_nm = self._tune(target, cancel)
+        return self._tuned_nm
+
+    def _tune_as_configured(self, cancel: Cancel) -> None:
+        untuned = self._tuned_nm is None or math.isnan(self._tuned_nm)
+        if untuned and self.settings.wavelength_nm is not None:
+            self.set_wavelength(self.settings.wavelength_nm, cancel=cancel)
+
+    @abstractmethod
+    def _tune(self, wavelength_nm: float, cancel: Cancel) -> float:
+        """Return the wavelength as rounded for the laser, once it is there."""
