@@ -10,6 +10,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Image": "pascan._results",
     "PascanError": "pascan._errors",
     "batch": "pascan._api.batch",
     "calibrate": "pascan._api.calibrate",
@@ -30,6 +31,38 @@ _HOMES = {
     "scan": "pascan._api.scan",
     "simulate": "pascan._api.simulate",
     "unmix": "pascan._api.unmix",
+    # Drivers, for use on their own.
+    "Agilent54622D": "instruments.scopes",
+    "KeysightInfiniiVision": "instruments.scopes",
+    "DahengGCD0301M": "instruments.daheng",
+    "EksplaNT": "instruments.ekspla",
+    "OptoSigmaGSC01": "instruments.optosigma",
+    "Panametrics5900PR": "instruments.panametrics",
+    "Panametrics5900PRRemote": "instruments.panametrics",
+    "RitecRPR4000": "instruments.ritec",
+    "SpitLightOPO": "instruments.spitlight",
+    "Surelite": "instruments.surelite",
+    "Waveform": "instruments.waveform",
+    "wire_log": "instruments.wire_log",
+    "InstrumentError": "instruments.errors",
+    "InterlockError": "instruments.errors",
+    "LaserNotDarkError": "instruments.errors",
+    "LinkError": "instruments.errors",
+    "NoTriggerError": "instruments.errors",
+    "PositionError": "instruments.errors",
+    "ReplyError": "instruments.errors",
+    "SettingError": "instruments.errors",
+    "WaitCancelledError": "instruments.errors",
+    # What a lab's own driver is made of.
+    "Driver": "instruments.driver",
+    "Dialect": "instruments.link",
+    "DriverSettings": "instruments.settings",
+    "PortSettings": "instruments.settings",
+    "Digitiser": "instruments.roles",
+    "Laser": "instruments.roles",
+    "Receiver": "instruments.roles",
+    "Stage": "instruments.roles",
+    "TunableLaser": "instruments.roles",
 }
 
 __all__ = sorted(_HOMES)

@@ -37,6 +37,15 @@ class Grid:
         (x, y), width, height = self.centre, self.nx * self.pixel, self.ny * self.pixel
         return x - width / 2, x + width / 2, y - height / 2, y + height / 2
 
+    def distances(
+        self, positions: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """From each of ``[view, 3]`` positions, the nearest and the farthest point of the field."""
+        offset = np.abs(positions - (*self.centre, 0))
+        half = np.array([self.nx, self.ny, 0]) * self.pixel / 2
+        nearest = np.linalg.norm(np.maximum(offset - half, 0), axis=1)
+        return nearest, np.linalg.norm(offset + half, axis=1)
+
     def refined(self, factor: int) -> "Grid":
         """The same field with each pixel split into ``factor`` x ``factor``."""
         return Grid(self.nx * factor, self.ny * factor, self.pixel / factor, self.centre)

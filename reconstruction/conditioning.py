@@ -1,0 +1,153 @@
+"""From raw traces to the spectra of the part that a field of view can explain."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from reconstruction import response
+from reconstruction.errors import ReconstructionError
+from reconstruction.geometry import Band, Grid, Response, Sinogram
+
+# Room at each end of the window, as a share of the field's depth. Its outer half is the fade.
+_MARGIN = 0.05
+# Within this share of the field's width from a detector, the 1/r rise of the signal is undone.
+_NEAR_FIELD = 0.25
+# The trigger spike is looked for in this share of the flight to the middle of the detectors.
+_SPIKE_SEARCH = 0.25
+_MOST_WINDOW_SAMPLES = 400_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A stretch of ``duration`` seconds from ``starts[view]``, as a Fourier series.
+
+    ``spectra[v, k-1] = mean_t(gate(t) * (p(t) - offset) * exp(-2j pi k t / duration))`` for
+    k = 1, 2..., divided by ``scale``; t counts from the view's start. The gate is 1 between the
+    times ``recorded`` and fades to 0 at their ends and at the window's.
+    """
+
+    spectra: NDArray[np.complex64]
+    scale: float
+    positions: NDArray[np.float64]
+    starts: NDArray[np.float64]
+    duration: float
+    fade: float
+    recorded: tuple[float, float]
+    near_field: float
+    sound_speed: float
+    response: Response | Band | None
+
+    @property
+    def frequencies(self) -> NDArray[np.float64]:
+        return np.arange(1, self.spectra.shape[1] + 1) / self.duration
+
+    def take(self, views: NDArray[np.intp]) -> "Window":
+        return replace(
+            self,
+            spectra=self.spectra[views],
+            positions=self.positions[views],
+            starts=self.starts[views],
+        )
+
+    def gate(self, samples: int) -> NDArray[np.float32]:
+        """``[view, sample]`` weights at evenly spaced times."""
+        since_start = np.arange(samples) * (self.duration / samples)
+        times = self.starts[:, None] + since_start
+        ends = _rise(np.minimum(since_start, self.duration - since_start) / self.fade)
+        inside = np.minimum(times - self.recorded[0], self.recorded[1] - times)
+        distance = np.clip(times * self.sound_speed / self.near_field, 0, 1)
+        return (ends * _rise(2 * inside / self.fade) * distance).astype(np.float32)
+
+    def gates_field(self, grid: Grid) -> bool:
+        """Whether the gate weakens any pixel's signal, so that a model must include it."""
+        nearest, farthest = grid.distances(self.positions)
+        return bool(
+            nearest.min() < self.near_field
+            or nearest.min() / self.sound_speed < self.recorded[0] + self.fade / 2
+            or farthest.max() / self.sound_speed > self.recorded[1] - self.fade / 2
+        )
+
+
+def condition(sinogram: Sinogram, grid: Grid, blank: float | None = None) -> Window:
+    """Cut out the field's window, blank the first ``blank`` seconds and remove each offset."""
+    speed, interval = sinogram.sound_speed, sinogram.interval
+    nearest, farthest = grid.distances(sinogram.positions)
+    depth = float((farthest - nearest).max()) / speed
+    margin = max(_MARGIN * depth, 6 * grid.pixel / speed, 4 * interval)
+    before, after = (min(time, depth / 2) for time in response.reach(sinogram.response))
+    length = fft.next_fast_len(math.ceil((depth + before + after + 2 * margin) / interval), True)
+    first = np.floor((nearest / speed - margin - before - sinogram.start_time) / interval)
+    blank = spike_end(sinogram) if blank is None else blank
+    recorded = max(sinogram.start_time, blank), float(sinogram.times[-1])
+    if (
+        recorded[0] >= min(farthest.max() / speed, recorded[1])
+        or nearest.min() / speed >= recorded[1]
+    ):
+        raise ReconstructionError(
+            f"Sound from the field of view arrives {nearest.min() / speed * 1e6:.4g} to "
+            f"{farthest.max() / speed * 1e6:.4g} µs after the pulse, but the traces cover "
+            f"{recorded[0] * 1e6:.4g} to {recorded[1] * 1e6:.4g} µs. Check the radius, the sample "
+            "rate, the sound speed, the blanking and the field's centre."
+        )
+    if length * len(first) > _MOST_WINDOW_SAMPLES:
+        raise ReconstructionError(
+            f"The field of view spans {length:,} samples in each of {len(first):,} views, past the "
+            f"limit of {_MOST_WINDOW_SAMPLES:,} in all. Use a smaller field or fewer views."
+        )
+    window = Window(
+        spectra=np.empty((len(first), (length - 1) // 2), np.complex64),
+        scale=float(np.ptp(sinogram.traces, axis=1).max()) or 1.0,
+        positions=sinogram.positions,
+        starts=sinogram.start_time + first * interval,
+        duration=length * interval,
+        fade=margin / 2,
+        recorded=recorded,
+        near_field=_NEAR_FIELD * grid.pixel * max(grid.shape),
+        sound_speed=speed,
+        response=sinogram.response,
+    )
+    for views in np.array_split(np.arange(len(first)), math.ceil(len(first) * length / 2**20)):
+        index = np.clip(first[views, None] + np.arange(length), 0, sinogram.traces.shape[1] - 1)
+        cut = sinogram.traces[views[:, None], index.astype(np.intp)].astype(np.float64)
+        gated = apply_gate((cut - cut[:, :1]) / window.scale, window.take(views).gate(length))
+        window.spectra[views] = fft.rfft(gated, norm="forward")[:, 1 : (length + 1) // 2]
+    return window
+
+
+def apply_gate(traces: NDArray[np.floating], gate: NDArray[np.float32]) -> NDArray[np.floating]:
+    """``g * (p - sum(g p) / sum(g))`` for each row: blind to offsets, and its own transpose."""
+    gated = traces * gate
+    total = np.maximum(gate.sum(axis=1, keepdims=True), 1e-6)
+    gated -= gate * (gated.sum(axis=1, keepdims=True) / total)
+    return gated
+
+
+def spike_end(sinogram: Sinogram) -> float:
+    """When the laser's electrical pick-up has died away, in seconds; 0 if there is none.
+
+    Pick-up comes early and is the same in every view, which sound from a sample is not.
+    """
+    flight = np.linalg.norm(sinogram.positions - sinogram.positions.mean(axis=0), axis=1).max()
+    search = max(_SPIKE_SEARCH * flight / sinogram.sound_speed, 2e-6)
+    early = int(np.searchsorted(sinogram.times, search))
+    if early == 0 or len(sinogram.traces) < 3:
+        return 0.0
+    traces = sinogram.traces[:: max(1, len(sinogram.traces) // 64)].astype(np.float64)
+    traces -= np.median(traces, axis=1, keepdims=True)
+    common = np.median(traces[:, :early], axis=0)
+    differing = np.median(np.abs(traces[:, :early] - common), axis=0)
+    loud = np.abs(common) > np.maximum(8 * differing, 10 * np.median(np.abs(traces)))
+    loud &= np.abs(common) > 0.02 * np.abs(traces).max()
+    if not loud.any():
+        return 0.0
+    # Ringing goes on below the threshold.
+    return max(0.0, 1.5 * float(sinogram.times[np.flatnonzero(loud)[-1]])) + 2 * sinogram.interval
+
+
+def _rise(progress: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A smooth step from 0 at 0 to 1 at 1."""
+    clipped = np.clip(progress, 0, 1)
+    return clipped * clipped * (3 - 2 * clipped)

@@ -1,0 +1,101 @@
+"""The field of view that a scan implies, when nobody has given one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.conditioning import spike_end
+from reconstruction.errors import ReconstructionError
+from reconstruction.geometry import Grid, Sinogram
+
+DEFAULT_PIXELS = 256
+MOST_PIXELS = 2048
+
+
+def default_grid(
+    sinogram: Sinogram,
+    pixels: int | None = None,
+    fov: float | None = None,
+    centre: tuple[float, float] | None = None,
+) -> Grid:
+    """A square grid, with whatever is None chosen to hold the sources of the signal. Metres."""
+    pixels = DEFAULT_PIXELS if pixels is None else pixels
+    if not 8 <= pixels <= MOST_PIXELS:
+        raise ReconstructionError(f"The image can be 8 to {MOST_PIXELS} pixels wide, not {pixels}.")
+    centre = middle(sinogram.positions) if centre is None else centre
+    if fov is None:
+        # Whole millimetres, or two digits, read better on the axes.
+        wanted = 2.3 * sample_radius(sinogram, centre)
+        unit = 10.0 ** (math.floor(math.log10(wanted)) - 1)
+        fov = round(math.ceil(wanted / unit) * unit, 9)
+    return Grid.square(pixels, fov, centre)
+
+
+def middle(positions: NDArray[np.float64]) -> tuple[float, float]:
+    """What the detectors face: the centre of their circle, or a point in front of their line."""
+    points = positions[:, :2]
+    mean = points.mean(axis=0)
+    _, spreads, (along, across) = np.linalg.svd(np.vstack([points - mean, np.zeros((2, 2))]), False)
+    radii = np.hypot(*points.T)
+    if np.ptp(radii) <= 1e-6 * radii.max() and (radii.max() > 0):
+        return 0.0, 0.0
+    if spreads[1] > 0.01 * spreads[0]:
+        system = np.column_stack([2 * (points - mean), np.ones(len(points))])
+        centre = mean + np.linalg.lstsq(system, ((points - mean) ** 2).sum(axis=1))[0][:2]
+    else:
+        # A line cannot tell its sides apart: face the origin, or else +y.
+        length, depth = np.ptp(points @ along), -float(mean @ across)
+        if abs(depth) < 0.1 * length:
+            depth = math.copysign(0.55 * length, across[1] or across[0])
+        centre = mean + depth * across
+    x, y = np.round(centre, 5) + 0.0
+    return float(x), float(y)
+
+
+def sample_radius(sinogram: Sinogram, centre: tuple[float, float]) -> float:
+    """How far from ``centre`` the signal's sources reach, in metres, judged by arrival times."""
+    views = np.arange(0, len(sinogram.traces), max(1, len(sinogram.traces) // 128))
+    ranges = np.linalg.norm(sinogram.positions[views] - (*centre, 0), axis=1)
+    radius = max(float(np.median(ranges)), 20 * sinogram.interval * sinogram.sound_speed)
+    # Sum over a few samples, then difference: a band-pass that drops both drift and hiss.
+    run = max(1, round(radius / 300 / sinogram.sound_speed / sinogram.interval))
+    sums = np.cumsum(sinogram.traces[views], axis=1, dtype=np.float64)
+    band = sums[:, 2 * run :] - 2 * sums[:, run:-run] + sums[:, : -2 * run]
+    times = sinogram.times[run:-run]
+    shells = 50
+    offsets = np.abs(times * sinogram.sound_speed - ranges[:, None]) / radius
+    shell = np.where(times > spike_end(sinogram), offsets * shells, shells).astype(int)
+    within = shell < shells
+    counts = np.bincount(shell[within], minlength=shells)
+    if np.count_nonzero(counts) < 5:
+        return radius / 3
+    power = np.bincount(shell[within], band[within] ** 2, shells) / np.maximum(counts, 1)
+    floor = np.quantile(power[counts > 0], 0.2)
+    loud = power > floor + max(0.015 * (power.max() - floor), 0.25 * floor)
+    if not loud.any():
+        return radius / 3
+    # Beyond a long silence lie echoes from the tank, not the sample.
+    reached = int(np.argmax(power))
+    while loud[reached + 1 : reached + 8].any():
+        reached += 1
+    return radius * min(max((reached + 1.5) / shells, 0.2), 0.92)
+
+
+def ring_radius(positions: NDArray[np.float64]) -> float | None:
+    """The radius of the circle that the detectors lie on, or None if there is no such circle."""
+    radii = np.hypot(*(positions[:, :2] - middle(positions)).T)
+    return float(radii.mean()) if np.ptp(radii) < 0.01 * radii.mean() else None
+
+
+def with_radius(sinogram: Sinogram, radius: float) -> Sinogram:
+    """The same traces, with the ring of detectors made ``radius`` metres wide about its centre."""
+    present = ring_radius(sinogram.positions)
+    if present is None:
+        raise ReconstructionError(
+            "The detectors do not lie on a circle, so there is no radius to set. Leave it out."
+        )
+    positions, centre = sinogram.positions.copy(), np.array(middle(sinogram.positions))
+    positions[:, :2] = centre + (positions[:, :2] - centre) * (radius / present)
+    return replace(sinogram, positions=positions)

@@ -1,0 +1,57 @@
+"""The receive chain's transfer function, and its regularised inverse."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.errors import ReconstructionError
+from reconstruction.geometry import Band, Response
+
+# Share of a measured response's energy that may fall outside the time allowed for it.
+_NEGLECTED_ENERGY = 1e-3
+
+
+def transfer(
+    response: Response | Band | None, frequencies: NDArray[np.float64]
+) -> NDArray[np.complex128]:
+    """``R(f) = sum_i h_i exp(-2j pi f t_i)`` at ``frequencies`` in Hz, scaled to a peak of 1."""
+    if response is None:
+        return np.ones(len(frequencies), complex)
+    if isinstance(response, Band):
+        offset = (frequencies / response.centre - 1) / (response.fractional_bandwidth / 2)
+        return np.exp2(-np.minimum(offset**2, 60)).astype(complex)
+    values = _checked(response)
+    # Eight-fold padding lets the spectrum be interpolated, once the peak's delay is taken out.
+    size = 1 << max(12, (8 * len(values)).bit_length())
+    peak = int(np.argmax(np.abs(values)))
+    spectrum = np.fft.rfft(np.roll(np.pad(values, (0, size - len(values))), -peak))
+    known = np.fft.rfftfreq(size, response.interval)
+    delay = response.start_time + peak * response.interval
+    found = np.interp(frequencies, known, spectrum / np.abs(spectrum).max(), right=0)
+    return found * np.exp(-2j * np.pi * frequencies * delay)
+
+
+def reach(response: Response | Band | None) -> tuple[float, float]:
+    """Seconds before and after an arrival during which the chain responds to it."""
+    if response is None:
+        return 0.0, 0.0
+    if isinstance(response, Band):
+        half = 1.5 / (response.centre * response.fractional_bandwidth)
+        return half, half
+    energy = np.cumsum(_checked(response) ** 2)
+    ends = np.searchsorted(energy / energy[-1], [_NEGLECTED_ENERGY, 1 - _NEGLECTED_ENERGY])
+    first, last = response.start_time + ends * response.interval
+    return max(0.0, -first), max(0.0, last)
+
+
+def inverse(gain: NDArray[np.complex128], floor: float) -> NDArray[np.complex128]:
+    """Wiener's inverse ``conj(R) / (|R|² + floor²)``, which never amplifies past ``1/(2 floor)``."""
+    return gain.conj() / (np.abs(gain) ** 2 + floor**2)
+
+
+def _checked(response: Response) -> NDArray[np.float64]:
+    values = np.asarray(response.values, float)
+    if not (np.isfinite(values).all() and values.any()):
+        raise ReconstructionError(
+            "The impulse response is empty or holds NaN. Measure it again, or leave it out."
+        )
+    return values / np.abs(values).max()

@@ -1,0 +1,89 @@
+"""What a caller can ask of a reconstruction, and what comes back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.errors import ReconstructionError
+from reconstruction.geometry import Grid
+from reconstruction.solvers.registry import SOLVERS, suggestion
+
+# The methods that are not plain solvers: what each is, and what it is good for.
+BUILT_IN = {
+    "auto": (
+        "Non-negative, reweighted total variation that tunes itself by predicting left-out views",
+        "The default: any geometry, few views or many, with nothing to set",
+    ),
+    "das": ("Delay-and-sum", "A quick, linear look at the data"),
+    "fbp": ("Filtered back-projection", "Many views round the sample; linear, and keeps texture"),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """SI units and radians. What is None is found from the data.
+
+    ``blank`` is the time before which traces are ignored, ``band`` the low and high edge of a
+    band-pass filter, and ``phase`` the turn that the receive chain gives every frequency.
+    """
+
+    method: str = "auto"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    weight_rule: str | None = None
+    phase: float | None = None
+    blank: float | None = None
+    band: tuple[float, float] | None = None
+
+    def check(self) -> None:
+        known = [*BUILT_IN, *SOLVERS]
+        if self.method not in known:
+            raise ReconstructionError(
+                f"There is no method {self.method!r}.{suggestion(self.method, known)} "
+                f"The methods are: {', '.join(known)}."
+            )
+        if self.method in SOLVERS:
+            from reconstruction.solvers.parameters import check_parameters
+
+            check_parameters(self.method, self.parameters)
+        elif self.parameters or self.weight_rule:
+            raise ReconstructionError(
+                f"{self.method} takes no parameters and no weight rule. Leave them out, or choose "
+                "a method that does, such as tv."
+            )
+        if self.band and not 0 <= self.band[0] < self.band[1] < math.inf:
+            raise ReconstructionError(
+                "The band needs a low edge of 0 or more and a higher high edge, such as 0.3 7."
+            )
+
+    def passband(self, frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The band-pass filter's gain: zero-phase Butterworth, a half at each edge."""
+        if self.band is None:
+            return np.ones(len(frequencies))
+        low, high = self.band
+        gain = 1 / (1 + (low / frequencies) ** 4) / (1 + np.minimum(frequencies / high, 1e9) ** 8)
+        if gain.max() < 0.1:
+            raise ReconstructionError(
+                f"The band passes none of the {frequencies[0] / 1e6:.2g} to "
+                f"{frequencies[-1] / 1e6:.2g} MHz that the grid can show. Widen the band, or use "
+                "smaller pixels."
+            )
+        return gain
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """``image`` is ``[iy, ix]``. ``choices`` holds, as JSON values, all that was found or assumed.
+
+    ``residuals`` is ``|A x - b| / |b|`` after each iteration.
+    """
+
+    image: NDArray[np.float32]
+    grid: Grid
+    choices: dict[str, Any]
+    converged: bool = True
+    residuals: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,54 @@
+"""The proximal map of non-negative, weighted total variation, as one fused loop."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.compiling import kernel
+
+Array = NDArray[np.floating]
+
+
+@kernel
+def denoise(target: Array, bound: Array, dual: Array, sweeps: int, image: Array) -> None:
+    """Step ``image`` towards ``argmin ½|x - target|² + sum(bound * |grad x|)`` over x >= 0.
+
+    Projected gradient ascent on the dual field, which the caller keeps between calls. ``dual`` is
+    ``[2, ny + 1, nx + 1]``: x then y components, behind a first row and column of zeros.
+    Differences are forward ones, and zero at the far edges. Each sweep is one pass down the image.
+    """
+    rows = target.shape[0]
+    for _ in range(sweeps):
+        _primal_row(target[0], dual[0, 1], dual[1, 0], dual[1, 1], image[0])
+        for i in range(rows):
+            below = min(i + 1, rows - 1)
+            if below > i:
+                _primal_row(
+                    target[below], dual[0, i + 2], dual[1, i + 1], dual[1, i + 2], image[below]
+                )
+            _dual_row(image[i], image[below], bound[i], dual[0, i + 1][1:], dual[1, i + 1][1:])
+    for i in range(rows):
+        _primal_row(target[i], dual[0, i + 1], dual[1, i], dual[1, i + 1], image[i])
+
+
+@kernel
+def _primal_row(target: Array, across: Array, above: Array, down: Array, image: Array) -> None:
+    zero = target.dtype.type(0)
+    for j in range(len(target)):
+        image[j] = max(target[j] + across[j + 1] - across[j] + down[j + 1] - above[j + 1], zero)
+
+
+@kernel
+def _dual_row(row: Array, next_row: Array, bound: Array, across: Array, down: Array) -> None:
+    step, tiny, one = row.dtype.type(STEP), row.dtype.type(1e-30), row.dtype.type(1)
+    last = len(row) - 1
+    for j in range(last):
+        p = across[j] + step * (row[j + 1] - row[j])
+        q = down[j] + step * (next_row[j] - row[j])
+        shrink = min(one, bound[j] / np.sqrt(p * p + q * q + tiny))
+        across[j], down[j] = p * shrink, q * shrink
+    down[last] = min(
+        max(down[last] + step * (next_row[last] - row[last]), -bound[last]), bound[last]
+    )
+
+
+STEP = 0.2
