@@ -1,0 +1,109 @@
+"""A whole sinogram in one table, perhaps with times or angles along its edges."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.errors import DataError
+from acquisition.importing.axes import (
+    TimeAxis,
+    axis_from,
+    counts_samples,
+    is_angle,
+    is_index,
+    is_time,
+    steps_evenly,
+    time_axis,
+    to_degrees,
+    words,
+)
+from acquisition.importing.options import ImportOptions
+from acquisition.importing.recording import Recording
+from acquisition.importing.tables import Table
+
+_BY_ROW, _BY_COLUMN = ("views", "samples"), ("samples", "views")
+
+
+def sinogram_from(table: Table, options: ImportOptions) -> Recording:
+    recording = Recording(table.path, "table", table.cells)
+    columns = [c for c in range(table.width) if not _take_named_axis(table, c, recording)]
+    while len(columns) > 2 and _is_edge(table.cells[1:, columns[0]], table.cells[1:, columns[1]]):
+        _take_unnamed_axis(table, columns.pop(0), recording)
+    if not columns:
+        raise DataError(f"{table.path}, line {table.lines[0]}: there are axes, but no samples.")
+    _check_no_gap(table, columns)
+    recording.samples = table.columns(columns)
+    if len(recording.samples) > 2 and _is_edge(*recording.samples[:2]):
+        _take_first_row(table, recording)
+    if options.axes and recording.axes and tuple(options.axes) != recording.axes:
+        raise DataError(
+            f"{table.path}: its times or angles show that the axes are "
+            f"{','.join(recording.axes)}. Leave out --axes."
+        )
+    return recording
+
+
+def _is_edge(values: NDArray[np.float64], neighbour: NDArray[np.float64]) -> bool:
+    """No trace rises in even steps, unless the whole table is a ramp."""
+    return len(values) > 3 and steps_evenly(values) and not steps_evenly(neighbour)
+
+
+def _take_named_axis(table: Table, column: int, recording: Recording) -> bool:
+    """A name counts only if it is not one of a series, as angle_0, angle_10 and so on are."""
+    name = table.name(column)
+    if column not in (0, 1, table.width - 1) or any(re.search(r"\d", w) for w in words(name)):
+        return False
+    values = table.cells[:, column]
+    if is_time(name):
+        _set_times(recording, time_axis(table, column), _BY_COLUMN)
+    elif is_angle(name):
+        recording.angles_deg, recording.axes = to_degrees(table.column(column), name), _BY_ROW
+    else:
+        return counts_samples(values) and (is_index(name) or (not name and any(table.labels)))
+    return True
+
+
+def _take_unnamed_axis(table: Table, column: int, recording: Recording) -> None:
+    if np.isfinite(table.cells[0, column]) and (time := axis_from(table.cells[1:, column])):
+        if steps_evenly(table.cells[:, column]):
+            _set_times(recording, time_axis(table, column), _BY_COLUMN)
+        else:  # The corner of a table with an axis along both edges.
+            _set_times(recording, time, _BY_COLUMN)
+    else:
+        recording.warnings.append(
+            f"{table.where(0, column)}: this column rises in even steps, so it is an axis, and "
+            "was left out. To have it used, head it time_us or angle_deg."
+        )
+
+
+def _take_first_row(table: Table, recording: Recording) -> None:
+    time = axis_from(recording.samples[0])
+    recording.samples = recording.samples[1:]
+    if recording.angles_deg is not None:
+        recording.angles_deg = recording.angles_deg[1:]
+    if time:
+        _set_times(recording, time, _BY_ROW)
+    else:
+        recording.warnings.append(
+            f"{table.path}, line {table.lines[0]}: this row rises in even steps, so it is a header "
+            "or an axis, and was left out."
+        )
+
+
+def _set_times(recording: Recording, time: TimeAxis | None, axes: tuple[str, str]) -> None:
+    recording.axes = axes
+    if time:
+        recording.interval_s, recording.start_s = time.interval_s, time.start_s
+
+
+def _check_no_gap(table: Table, columns: list[int]) -> None:
+    """A column that was lost would shift every later view or sample."""
+    places = [table.places[column] for column in columns]
+    for place, following in pairwise(places):
+        if following != place + 1:
+            raise DataError(
+                f"{table.path}, line {table.lines[0]}, column {place + 1}: this column holds no "
+                "numbers, though those on both sides do. Restore it, or delete it."
+            )
