@@ -10,6 +10,7 @@ by summing, by distance, the angle under which each short piece of edge is seen.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -43,10 +44,11 @@ class Transducer:
         envelope = np.sqrt(2 / np.pi) / width * np.exp(-0.5 * (times / width) ** 2)
         return envelope * np.cos(2 * np.pi * self.centre_hz * times + np.radians(self.phase_deg))
 
-    def hear(self, wave: "Wave") -> "Wave":
+    @cached_property
+    def kernel(self) -> "Wave":
         reach = int(np.ceil(5 * self._envelope_s / TICK_S))
-        kernel = self.impulse_response(np.arange(-reach, reach + 1) * TICK_S) * TICK_S
-        return wave.convolved(Wave(kernel, -reach * TICK_S))
+        values = self.impulse_response(np.arange(-reach, reach + 1) * TICK_S) * TICK_S
+        return Wave(values, -reach * TICK_S)
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,26 @@ class Wave:
         values = np.bincount(tick, weights - later, length) + np.bincount(tick + 1, later, length)
         return cls(values.astype(np.float64), float(start))
 
+    @classmethod
+    def of_samples(cls, values: NDArray[np.float64], interval: float, start: float) -> "Wave":
+        """A band-limited signal, from its samples."""
+        factor = int(np.ceil(2 * interval / TICK_S))
+        smooth = factor * np.fft.irfft(
+            np.fft.rfft(values, 2 * values.size), 2 * values.size * factor
+        )
+        ticks = np.arange(0, values.size * interval, TICK_S)
+        return cls(np.interp(ticks, np.arange(smooth.size) * interval / factor, smooth), start)
+
     def convolved(self, kernel: "Wave") -> "Wave":
         length = self.values.size + kernel.values.size - 1
         padded = 1 << length.bit_length()
         spectrum = np.fft.rfft(self.values, padded) * np.fft.rfft(kernel.values, padded)
         return Wave(np.fft.irfft(spectrum, padded)[:length], self.start_s + kernel.start_s)
+
+    def rotated(self, phase_deg: float) -> "Wave":
+        """With each positive frequency multiplied by ``exp(1j * phase)``."""
+        spectrum = np.fft.rfft(self.values) * np.exp(1j * np.radians(phase_deg))
+        return Wave(np.fft.irfft(spectrum, self.values.size), self.start_s)
 
     def at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         ticks = np.arange(self.values.size)
@@ -120,4 +137,4 @@ def traces(
     waves = (pressure(phantom, position, sound_speed) for position in np.asarray(positions))
     if transducer is None:
         return np.array([wave.means(times, interval) for wave in waves])
-    return np.array([transducer.hear(wave).at(times) for wave in waves])
+    return np.array([wave.convolved(transducer.kernel).at(times) for wave in waves])

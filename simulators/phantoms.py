@@ -25,6 +25,7 @@ _HAEMOGLOBIN_NM, _OXYGENATED, _DEOXYGENATED = np.array([
 ]).T
 # fmt: on
 _UNIT_EXTINCTION = 1500.0
+TUBES_RANGE_NM = (float(_HAEMOGLOBIN_NM[0]), float(_HAEMOGLOBIN_NM[-1]))
 
 
 def _rods() -> Phantom:
@@ -68,7 +69,7 @@ def _letter_f() -> Phantom:
 
 
 def _tubes(wavelength_nm: float, saturations: tuple[float, float]) -> Phantom:
-    lowest, highest = _HAEMOGLOBIN_NM[[0, -1]]
+    lowest, highest = TUBES_RANGE_NM
     if not lowest <= wavelength_nm <= highest:
         raise SimulatorError(
             f"The tubes phantom has spectra from {lowest:g} to {highest:g} nm, not at "

@@ -75,6 +75,8 @@ class SimulationConfig(BaseModel):
     signal_mv: float = Field(default=3.0, ge=0, le=1000)
     noise_mv: float = Field(default=0.15, ge=0, le=1000)
     spike_mv: float = Field(default=3.0, ge=0, le=1000)
+    # The receiver's own offset, at its output.
+    level_v: float = Field(default=0.005, ge=-1000, le=1000)
     energy_jitter_percent: float = Field(default=2.0, ge=0, le=100)
     timing_jitter_ns: float = Field(default=1.0, ge=0, le=1000)
     # Drifts are per acquisition, so that they do not depend on the simulation's speed.

@@ -39,8 +39,18 @@ def test_disc_matches_the_closed_form(detector):
         return 2 * np.arccos(np.clip(cosine, -1, 1)) * (distance > detector[2])
 
     disc = filled(ellipse(centre, radius, radius))
-    [found] = traces(disc, [detector], samples=TIMES.size, interval=INTERVAL, sound_speed=SPEED)
-    assert relative_error(found, pressure_from(arc_angle)) < 0.02
+    timing = {"samples": TIMES.size, "interval": INTERVAL, "sound_speed": SPEED}
+    # The pressure is infinite where an arc touches the rim, so compare it integrated or filtered.
+    [ideal] = traces(disc, [detector], **timing)
+    assert relative_error(ideal.cumsum(), pressure_from(arc_angle).cumsum()) < 0.005
+
+    [heard] = traces(disc, [detector], transducer=Transducer(), **timing)
+    lags = np.arange(-6000, 6001) * 0.25e-9
+    changes = -np.diff(arc_angle(SPEED * (TIMES[:, None] - lags)), axis=1)
+    response = Transducer().impulse_response((lags[1:] + lags[:-1]) / 2)
+    assert (
+        relative_error(heard, SHEET_THICKNESS_M / (4 * np.pi * SPEED) * changes @ response) < 0.01
+    )
 
 
 def test_overlapping_shapes_match_plain_quadrature_along_arcs():
@@ -58,11 +68,18 @@ def test_overlapping_shapes_match_plain_quadrature_along_arcs():
 
 
 def test_transducer_has_the_stated_band_and_phase():
-    heard = Transducer(3.5e6, 0.45, phase_deg=-90).hear(Wave.of_impulses(np.zeros(1), np.ones(1)))
+    heard = Transducer(3.5e6, 0.45, phase_deg=-90).kernel
     times = np.arange(-2000, 2001) * 2.5e-9
     frequencies = 3.5e6 * np.array([1 - 0.225, 1, 1 + 0.225])
     gains = np.exp(-2j * np.pi * frequencies[:, None] * times) @ heard.at(times)
     np.testing.assert_allclose(gains, [-0.5j, -1j, -0.5j], atol=1e-3)
+
+
+def test_a_measured_response_is_interpolated_between_its_samples():
+    times = -1.5e-6 + np.arange(50) * 60e-9
+    wave = Wave.of_samples(Transducer().impulse_response(times), 60e-9, times[0])
+    between = times[:-1] + 30e-9
+    assert relative_error(wave.at(between), Transducer().impulse_response(between)) < 0.002
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - {"empty"}))
@@ -72,7 +89,7 @@ def test_phantoms_are_non_negative_asymmetric_and_inside_their_square(name):
     assert image.min() >= 0 and 0 < image.max() <= 1
     assert image[10:-10, 10:-10].sum() == pytest.approx(image.sum())
     for mirrored in (image[::-1], image[:, ::-1], image.T):
-        assert abs(image - mirrored).max() > 0.05
+        assert abs(image - mirrored).max() > 0.05 * image.max()
 
 
 def test_pixel_means_of_the_letter_on_an_oblong_grid_that_cuts_it():

@@ -1,0 +1,1 @@
+"""One module per wire protocol. None of them shares code with the driver that speaks to it."""

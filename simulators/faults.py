@@ -1,0 +1,106 @@
+"""Faults that can be injected into the simulated bench, and the list of those in force."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from simulators.errors import SimulatorError
+
+ROLES = ("laser", "stage", "receiver", "digitiser")
+REPLY_KINDS = ("late_reply", "garbled_reply", "missing_reply")
+LINK_KINDS = (*REPLY_KINDS, "dropped_link")
+KINDS = (*LINK_KINDS, "no_trigger", "open_interlock", "blocked_beam", "stall", "lost_steps")
+
+# Past the drivers' usual deadline for a reply.
+_DEFAULT_LATENESS_S = 3.0
+_GARBLED_BYTES = 64
+
+
+@dataclass(eq=False)
+class Fault:
+    """It begins after `after_acquisitions`, at the next command that contains `command`.
+
+    A reply fault spoils `count` replies to such commands, a late one by `duration_s`.
+    ``lost_steps`` shortens the next moves by `lost_deg` in all. The others last `duration_s`, or
+    until cleared. Durations are in real time, as the host's deadlines are.
+    """
+
+    kind: str
+    instrument: str | None = None
+    after_acquisitions: int = 0
+    command: str = ""
+    count: int = 1
+    duration_s: float | None = None
+    lost_deg: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise SimulatorError(
+                f"There is no fault {self.kind!r}. Choose from {', '.join(KINDS)}."
+            )
+        needs_instrument = self.kind in LINK_KINDS or self.command or self.instrument
+        if needs_instrument and self.instrument not in ROLES:
+            raise SimulatorError(f"This fault needs an instrument, one of {', '.join(ROLES)}.")
+
+    def matches(self, role: str, command: str) -> bool:
+        return role == self.instrument and self.command.upper() in command.upper()
+
+
+class Faults:
+    def __init__(self) -> None:
+        self._waiting: list[Fault] = []
+        # Each fault in force, and the monotonic time at which it ends.
+        self._ends: dict[Fault, float] = {}
+
+    def add(self, fault: Fault) -> None:
+        self._waiting.append(fault)
+
+    def clear(self, kind: str | None = None) -> None:
+        self._waiting = [fault for fault in self._waiting if kind not in (None, fault.kind)]
+        self._ends = {f: end for f, end in self._ends.items() if kind not in (None, f.kind)}
+
+    def update(self, acquisitions: int, role: str = "", command: str = "") -> None:
+        """End the faults whose time is up, and begin those whose moment has come."""
+        now = time.monotonic()
+        self._ends = {fault: end for fault, end in self._ends.items() if end > now}
+        for fault in list(self._waiting):
+            cued = not fault.command or fault.matches(role, command)
+            if cued and acquisitions >= fault.after_acquisitions:
+                self._waiting.remove(fault)
+                duration = None if fault.kind in REPLY_KINDS else fault.duration_s
+                self._ends[fault] = now + (duration or math.inf)
+
+    @property
+    def next_end(self) -> float:
+        return min(self._ends.values(), default=math.inf)
+
+    def holds(self, kind: str, role: str | None = None) -> bool:
+        return any(fault.kind == kind and role in (None, fault.instrument) for fault in self._ends)
+
+    def spoil(self, role: str, command: str, reply: bytes) -> tuple[bytes, float]:
+        """What becomes of a reply: its bytes, and how many seconds late they are."""
+        due = (f for f in self._ends if f.kind in REPLY_KINDS and f.matches(role, command))
+        fault = next(due, None)
+        if fault is None:
+            return reply, 0.0
+        fault.count -= 1
+        if fault.count <= 0:
+            del self._ends[fault]
+        if fault.kind == "late_reply":
+            return reply, fault.duration_s or _DEFAULT_LATENESS_S
+        if fault.kind == "missing_reply":
+            return b"", 0.0
+        # As with a wrong parity setting. The punctuation survives, so the reply still ends.
+        head = bytes(b | 0x80 if bytes([b]).isalnum() else b for b in reply[:_GARBLED_BYTES])
+        return head + reply[_GARBLED_BYTES:], 0.0
+
+    def lose_steps(self, travel_deg: float) -> float:
+        """How much of a move's length is lost."""
+        fault = next((fault for fault in self._ends if fault.kind == "lost_steps"), None)
+        if fault is None:
+            return 0.0
+        lost = min(fault.lost_deg, travel_deg)
+        fault.lost_deg -= lost
+        if fault.lost_deg <= 0:
+            del self._ends[fault]
+        return lost
