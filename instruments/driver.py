@@ -47,7 +47,9 @@ class Driver(Instrument, AbstractContextManager):
             except ReplyError:  # Power-on noise, or an answer meant for an earlier program.
                 self.identity = self.identify()
         except BaseException:
+            was_in_use = self._in_use
             self.disconnect()
+            self._in_use = was_in_use  # A failed reconnection must not excuse `make_safe`.
             raise
         self._in_use = True
 

@@ -11,9 +11,6 @@ from instruments.roles import Laser, TunableLaser
 from instruments.settings import PortSettings, require_within
 from instruments.waiting import Cancel
 
-# The first attempt may only find out that the link has died.
-_DARKENING_ATTEMPTS = 2
-
 
 class LaserSettings(PortSettings):
     # The pump's rate as built. It sizes deadlines and exposure limits.
@@ -30,18 +27,20 @@ class LaserDriver(Driver, Laser):
             self._open_shutter()
 
     def make_dark(self) -> None:
-        self._started = False
         with self.link.lock:
-            try:
-                for _ in range(_DARKENING_ATTEMPTS):
-                    if not (failures := self._try_to_darken()):
-                        return
-            finally:
-                if not self._in_use:
-                    self.link.close()
-        raise LaserNotDarkError(
-            f"THE LASER MAY STILL BE FIRING. Stop it at its panel or key switch. {failures[0]}"
-        ) from failures[0]
+            self._started = False
+            first = self._try_to_darken()
+            # The first attempt may only have found out that the link had died.
+            last = self._try_to_darken() if first else []
+            if not self._in_use:
+                self.link.close()
+        if last:
+            raise LaserNotDarkError(
+                f"THE LASER MAY STILL BE FIRING. Stop it at its panel or key switch. {last[0]}"
+            ) from last[0]
+        for failure in first:
+            if not isinstance(failure, Exception):
+                raise failure
 
     def _try_to_darken(self) -> list[BaseException]:
         failures: list[BaseException] = []
@@ -49,13 +48,10 @@ class LaserDriver(Driver, Laser):
             try:
                 self.link.open()
                 step()
-            except BaseException as failure:  # Not even Ctrl-C may skip a step.
+            except BaseException as failure:  # Ctrl-C too has to wait until the laser is dark.
                 failures.append(failure)
                 if sum(isinstance(seen, LinkError) for seen in failures) > 1:
                     break
-        for seen in failures:
-            if not isinstance(seen, Exception):
-                raise seen
         return failures
 
     @abstractmethod

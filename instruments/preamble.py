@@ -7,7 +7,7 @@ import numpy as np
 
 from instruments.waveform import Waveform
 
-_SAMPLE_TYPES = {0: np.dtype("u1"), 1: np.dtype(">u2")}
+_SAMPLE_TYPES = {0: "u1", 1: ">u2"}
 _PEAK_DETECT = 1
 
 
@@ -38,7 +38,7 @@ class Preamble(NamedTuple):
 
     def waveform(self, block: bytes) -> Waveform:
         """Raises `ValueError` unless the block is as long as this preamble says."""
-        sent = _SAMPLE_TYPES[int(self.format)]
+        sent = np.dtype(_SAMPLE_TYPES[int(self.format)])
         if len(block) != self.points * sent.itemsize:
             raise ValueError(f"{len(block)} bytes came for {self.points:.0f} points")
         samples = np.frombuffer(block, sent).astype(sent.newbyteorder("="))

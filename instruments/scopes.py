@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from abc import abstractmethod
 from contextlib import suppress
 from typing import Any, ClassVar
@@ -148,12 +149,13 @@ class _Scope(Driver, Digitiser):
         """Return whether there was any trigger."""
         channels = "CHANnel1,CHANnel2" if self.settings.photodiode else "CHANnel1"
         command = f":DIGitize {channels};*OPC?"
+        deadline = time.monotonic() + limit_s
         try:
             self.link.query(command, r"\+?1", timeout_s=limit_s, cancel=cancel)
         except BaseException as error:
             with suppress(InstrumentError):
                 self._maybe_blocked = not self.link.device_clear()
-            if not isinstance(error, ReplyError):
+            if not isinstance(error, ReplyError) or time.monotonic() < deadline:
                 raise
             if self._had_no_trigger():
                 return False
@@ -170,9 +172,10 @@ class _Scope(Driver, Digitiser):
         try:
             return not self._triggered()
         except ReplyError:
-            if blocked:  # Silence is all that a scope stuck in :DIGitize can offer.
-                return True
-            raise
+            if not blocked:
+                raise
+            self._maybe_blocked = True
+            return True  # Silence is all that a scope stuck in :DIGitize can offer.
 
     def _unblock(self) -> None:
         """Without a device clear, a new connection is the only thing left to try."""
@@ -225,7 +228,7 @@ class _Scope(Driver, Digitiser):
                 preamble = Preamble.parse(text)
                 if preamble.shots < self.averages:
                     raise ValueError(f"it holds {preamble.shots:g} of {self.averages} shots")
-                return preamble.waveform(self.link.query_block(":WAVeform:DATA?"))
+                return preamble.waveform(scpi.block(self.link, ":WAVeform:DATA?"))
             except ValueError as error:
                 self.link.mistrust_input()
                 raise ReplyError(

@@ -31,6 +31,14 @@ def number(link: Link, query: str) -> float:
     return float(link.query(query, NUMBER)[0])
 
 
+def block(link: Link, query: str) -> bytes:
+    """Raises `ValueError` if a byte was lost and the final newline made up the count."""
+    data = link.query_block(query)
+    if data.endswith(b"\n") and link.query_block(query) != data:
+        raise ValueError("bytes were lost on the way")
+    return data
+
+
 def apply(link: Link, name: str, command: str) -> None:
     """Send a setting, and raise whatever the scope has against it."""
     link.send(command)
