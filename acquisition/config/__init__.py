@@ -37,7 +37,9 @@ _MODELS: Mapping[str, type[BaseModel]] = {
     "simulation": SimulationConfig,
 }
 # For a key in the wrong section: where it first occurs.
-_HOMES = {key: name for name, model in reversed(list(_MODELS.items())) for key in model.model_fields}
+_HOMES = {
+    key: name for name, model in reversed(list(_MODELS.items())) for key in model.model_fields
+}
 _HOMES |= {"averages": "digitiser", "photodiode": "digitiser", "gain_db": "receiver"}
 _MOST_PROBLEMS_SHOWN = 40
 
@@ -70,7 +72,9 @@ def _sections(validator: Validator, tables: Table) -> dict[str, Any]:
         if stray in _HOMES and not isinstance(tables[stray], dict):
             validator.problems.append(f"{stray}: this key belongs in [{_HOMES[stray]}]")
         else:
-            validator.problems.append(f"{shown(stray)}: unknown section; {suggestion(stray, names)}")
+            validator.problems.append(
+                f"{shown(stray)}: unknown section; {suggestion(stray, names)}"
+            )
     sections: dict[str, Any] = {}
     for name in names:
         table = tables.get(name, {})

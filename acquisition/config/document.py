@@ -63,10 +63,12 @@ def apply_overrides(document: Table, overrides: Overrides) -> list[str]:
         table = _descend(document, sections) if sections and name else None
         if table is None:
             problems.append(
-                f"--set {quoted(key.rstrip('.'))}: write SECTION.KEY=VALUE, for example scan.views=30"
+                f"--set {quoted(key.rstrip('.'))}: write SECTION.KEY=VALUE, as in scan.views=30"
             )
             continue
-        rivals = {key for key in _rivals(sections[0], name) if f"{sections[0]}.{key}" not in overridden}
+        rivals = {
+            key for key in _rivals(sections[0], name) if f"{sections[0]}.{key}" not in overridden
+        }
         for stale in [key for key in table if plain_key(key) in {name, *rivals}]:
             del table[stale]
         table[name] = value

@@ -1,0 +1,119 @@
+"""Moves the stage in the background, and journals where it may be."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+from acquisition.config.sections import MotionConfig
+from acquisition.plan import legs
+from acquisition.retrying import Retrying
+from acquisition.storage import ScanWriter
+from instruments.roles import Stage
+from instruments.waiting import pause
+
+STAGE_NOTE = "stage"
+# How long an ending scan follows a move that cannot be stopped, to learn where it ended.
+_LAST_MOVE_WAIT_S = 2.0
+
+
+def distinct(positions: Iterable[float]) -> list[float]:
+    return list(dict.fromkeys(round(position, 6) for position in positions))
+
+
+class Mover:
+    """Each move is announced in the journal before it is sent, and again once it has ended.
+
+    So after a kill the last note lists every position at which the stage can have come to rest.
+    """
+
+    def __init__(
+        self, stage: Stage, motion: MotionConfig, writer: ScanWriter, retrying: Retrying
+    ) -> None:
+        # Where the stage was last sent, and that position rounded to its whole steps.
+        self.position = self.reading = 0.0
+        self.has_moved = False
+        self._stage, self._motion, self._writer, self._retrying = stage, motion, writer, retrying
+        self._doubts = [0.0]
+        self._taken_up = False
+        self._halt = threading.Event()
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="stage")
+        self._job: Future[None] | None = None
+        self._target: float | None = None
+
+    def assume(self, candidates: list[float]) -> None:
+        """Count from the first candidate, while the journal keeps the others in mind."""
+        self.position = self.reading = candidates[0]
+        self._doubts = [candidate - candidates[0] for candidate in candidates]
+        self._target = None
+        self._retrying(lambda: self._stage.set_position(candidates[0]))
+        self._note(self.position)
+
+    @property
+    def is_at_zero(self) -> bool:
+        return self._writer.last_note(STAGE_NOTE) in (None, {"positions_deg": [0.0]})
+
+    def await_rest(self, tick: Callable[[], bool]) -> None:
+        """A move outlasts the process that started it."""
+        self._retrying(lambda: self._stage.wait_for_move(cancel=tick))
+
+    def read_back(self) -> float:
+        self.position = self.reading = self._retrying(self._stage.position_deg)
+        return self.position
+
+    def stops_to(self, target: float) -> list[float]:
+        return legs(self.position, target, self._motion.backlash_deg, taken_up=self._taken_up)
+
+    def seconds_to(self, target: float) -> float:
+        return self._stage.move_time_s(abs(target - self.position))
+
+    def head_for(self, target: float, tick: Callable[[], object]) -> None:
+        """Set off, once any move to elsewhere has ended."""
+        if target != self._target:
+            self.wait(tick)
+            self._target = target
+            self._job = self._worker.submit(self._travel, self.stops_to(target))
+
+    def wait(self, tick: Callable[[], object]) -> None:
+        """Until the stage has arrived and settled."""
+        while self._job and not wait([self._job], timeout=0.02).done:
+            tick()
+        job, self._job = self._job, None
+        if job:
+            job.result()
+
+    def park(self, tick: Callable[[], object]) -> None:
+        """Unwind to position 0, where the next scan expects the stage."""
+        self.wait(tick)
+        stops = [max(stop, self._motion.min_deg) for stop in self.stops_to(0.0)]
+        self._job = self._worker.submit(self._travel, stops)
+        self.wait(tick)
+
+    def close(self) -> None:
+        self._halt.set()
+        self._worker.shutdown()
+
+    def _travel(self, stops: list[float]) -> None:
+        for stop in stops:
+            if self._halt.is_set():
+                return
+            self._move(stop)
+        if stops:
+            self._taken_up = True
+            pause(self._motion.settle_s, self._halt.is_set)
+
+    def _move(self, target: float) -> None:
+        self._note(self.position, target)
+        self.has_moved = True
+        followed = not self._stage.has_readback and self.seconds_to(target) < _LAST_MOVE_WAIT_S
+        cancel = None if followed else self._halt.is_set
+        if self._stage.has_readback:
+            self._retrying(lambda: self._stage.start_move(target))
+        else:
+            self._stage.start_move(target)  # Sent twice, it might move twice.
+        self.reading = self._retrying(lambda: self._stage.wait_for_move(cancel=cancel))
+        self.position = target
+        self._note(target)
+
+    def _note(self, *positions: float) -> None:
+        possible = distinct(position + doubt for position in positions for doubt in self._doubts)
+        self._writer.note(STAGE_NOTE, positions_deg=possible)

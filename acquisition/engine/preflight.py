@@ -1,0 +1,120 @@
+"""What is settled before any instrument is touched."""
+
+import platform
+import shutil
+from contextlib import suppress
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquisition.config import ROLES, Config
+from acquisition.config.consistency import exposures, measured_response
+from acquisition.config.document import Table
+from acquisition.errors import AcquisitionError
+from acquisition.records import Header
+from acquisition.storage import MAX_BYTES, space_needed
+from instruments.settings import PACING_KEYS
+
+# What may differ on resume, because it changes neither the plan nor what a record means.
+_FREE_SECTIONS = ("reconstruction", "stop", "safety")
+_FREE_KEYS = {
+    "scan": {"retries", "closing_repeat", "auto_range", "order"},
+    "motion": {"settle_s"},
+    "simulation": {"faults", "picture"},
+    "transducer": {"impulse_response"},
+}
+_LINK_KEYS = {
+    "port",
+    "gpib_address",
+    "visa_library",
+    "timeout_s",
+    "adapter_timeout_s",
+    *PACING_KEYS,
+}
+_BYTES_PER_SAMPLE = 2
+# Two notes of the stage's position, and some to spare.
+_NOTE_BYTES_PER_RECORD = 512
+
+
+def make_header(config: Config, origin: str) -> Header:
+    safety = {
+        "phantom": config.sample.phantom,
+        "override": config.safety.override,
+        "exposure": [asdict(each) for each in exposures(config.safety, config.scan, config.laser)],
+    }
+    return Header(
+        records_planned=len(config.steps()),
+        sound_speed=config.sound_speed,
+        origin=origin,
+        sample_name=config.sample.name,
+        impulse_response=measured_response(config.transducer, config.digitiser),
+        config=config.as_tables(),
+        notes={"order": config.order, "safety": safety, "software": _versions()},
+    )
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "platform": platform.platform()}
+    for name in ("pascan", "numpy", "h5py", "pyserial", "pyvisa", "pyvisa-py"):
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def check_space(output: Path, records: int, records_done: int, samples: int) -> None:
+    """The journal and the final file exist side by side when a scan ends."""
+    if records * samples * _BYTES_PER_SAMPLE > MAX_BYTES:
+        raise AcquisitionError(
+            f"{records:,} records of {samples:,} samples pass the {MAX_BYTES / 2**30:g} GB that a "
+            "scan file may hold. Take fewer points, or split the scan."
+        )
+    needed = space_needed(records, samples, _BYTES_PER_SAMPLE) + records * _NOTE_BYTES_PER_RECORD
+    needed -= records_done * samples * _BYTES_PER_SAMPLE
+    free = shutil.disk_usage(output.parent).free
+    if free < needed:
+        raise AcquisitionError(
+            f"This scan needs {needed / 1e6:,.1f} MB of disk space for {output}, and "
+            f"{free / 1e6:,.1f} MB is free. Free some space or choose another drive."
+        )
+
+
+def check_same_scan(stored: Header, wanted: Header, output: Path) -> None:
+    if stored.origin != wanted.origin:
+        remedy = {"bench": "Leave out --simulate.", "simulated": "Add --simulate."}
+        raise AcquisitionError(
+            f"{output} is a {stored.origin} scan, and cannot go on as a {wanted.origin} one. "
+            f"{remedy.get(stored.origin, 'Start a new scan.')}"
+        )
+    was, now = _essentials(stored), _essentials(wanted)
+    changes = [
+        f"\n  - {key} was {_shown(was.get(key))}, and is now {_shown(now.get(key))}"
+        for key in sorted(was.keys() | now.keys())
+        if was.get(key) != now.get(key)
+    ]
+    if changes:
+        raise AcquisitionError(
+            f"The configuration does not match the one that {output} was started with:"
+            f"{''.join(changes)}\nRestore these values, or start a new scan under another name."
+        )
+
+
+def _essentials(header: Header) -> Table:
+    unused = () if header.origin == "simulated" else ("simulation",)
+    values = {
+        f"{section}.{key}": value
+        for section, table in header.config.items()
+        if section not in (*_FREE_SECTIONS, *unused)
+        for key, value in table.items()
+        if key not in (_LINK_KEYS if section in ROLES else _FREE_KEYS.get(section, ()))
+    }
+    values["scan.order"] = header.notes.get("order")
+    if header.impulse_response:
+        values["transducer.impulse_response"] = np.asarray(header.impulse_response.values).tolist()
+    return values
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else repr(value)[:60]

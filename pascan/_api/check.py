@@ -1,0 +1,35 @@
+"""`pascan.check`."""
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+
+from acquisition.bench import Bench, ports_of
+from acquisition.config import Overrides, load_config
+from acquisition.retrying import Retrying
+from acquisition.safety.bench_lock import holding_bench
+from pascan._errors import public
+
+_log = logging.getLogger(__name__)
+
+
+@public
+def check(
+    config: str | Path, *, simulate: bool = False, overrides: Overrides = ()
+) -> dict[str, str]:
+    """Check a configuration and reach every instrument, without firing or moving.
+
+    Returns each role's identity, or raises one `PascanError` that lists every problem.
+    """
+    settings = load_config(config, overrides)
+    with ExitStack() as stack:
+        if simulate:
+            from pascan._simulation import simulated_bench
+
+            settings, _ = stack.enter_context(simulated_bench(settings))
+        else:
+            stack.enter_context(holding_bench(ports_of(settings)))
+        bench = Bench.of(settings)
+        stack.callback(bench.disconnect)
+        bench.connect(settings.wavelengths_nm, Retrying(0, _log.warning))
+        return {role: facts["identity"] for role, facts in bench.snapshots().items()}

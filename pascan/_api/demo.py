@@ -1,0 +1,45 @@
+"""`pascan.demo`."""
+
+import itertools
+from pathlib import Path
+
+from acquisition.config import load_config
+from acquisition.engine import make_header
+from acquisition.storage import scan_files
+from pascan._api._running import ScanResult, run_watched
+from pascan._api.init import shipped_config
+from pascan._errors import public
+from pascan._simulation import simulated_bench
+
+_SETTINGS = {
+    "sample.name": "demo: simulated vessels",
+    "sample.phantom": True,
+    "scan.views": 64,
+    "scan.order": "progressive",
+    "reconstruction.pixels": 200,
+    "reconstruction.fov_mm": 22,
+}
+_SPEED = 100.0
+# Slow enough to open the page and watch the image form.
+_LIVE_SPEED = 6.0
+
+
+@public
+def demo(
+    output: str | Path = "pascan-demo", *, live: bool = False, progress: bool = False
+) -> ScanResult:
+    """Scan a phantom on the simulated bench, into ``scan.h5`` and ``image.png`` in a folder.
+
+    A later run writes ``scan-2.h5`` and ``image-2.png``, and so on.
+    """
+    config = load_config(shipped_config("bench"), _SETTINGS)
+    scan, picture = _free_names(Path(output))
+    header = make_header(config, "simulated")
+    with simulated_bench(config, speed=_LIVE_SPEED if live else _SPEED) as (pointed, _):
+        return run_watched(pointed, scan, header, live=live, progress=progress, picture=picture)
+
+
+def _free_names(folder: Path) -> tuple[Path, Path]:
+    endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+    names = ((folder / f"scan{ending}.h5", folder / f"image{ending}.png") for ending in endings)
+    return next(pair for pair in names if not (scan_files(pair[0]) or pair[1].exists()))

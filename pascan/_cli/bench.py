@@ -1,0 +1,89 @@
+"""The commands that run the bench: demo, init, check and scan."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pascan
+from pascan._terminal import printable
+
+Config = Annotated[Path, typer.Argument(help="A TOML configuration; `pascan init` writes one.")]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Use the simulated bench.")]
+Live = Annotated[bool, typer.Option("--live", help="Watch and steer the scan in a browser.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Replace a value, as in scan.views=30."),
+]
+
+
+def _say(text: object) -> None:
+    for line in str(text).split("\n"):
+        print(printable(line))
+
+
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="A folder.")] = Path("pascan-demo"),
+    live: Live = False,
+) -> None:
+    """Scan a phantom on the simulated bench and draw its image."""
+    _say(pascan.demo(output, live=live, progress=True))
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="Never overwritten.")] = Path("pascan.toml"),
+    template: Annotated[str, typer.Option(help="bench, limited-angle or opo-arc.")] = "bench",
+) -> None:
+    """Write a commented configuration to start from."""
+    path = pascan.init(file, template=template)
+    _say(f"Wrote {path}. Try it with: pascan scan {path} -o scan.h5 --simulate --speed 20")
+
+
+def check(config: Config, simulate: Simulate = False, overrides: Set = None) -> None:
+    """Check a configuration and reach every instrument, without firing or moving."""
+    identities = pascan.check(config, simulate=simulate, overrides=overrides or ())
+    for role, identity in identities.items():
+        _say(f"{role:10} {identity}")
+    _say("The configuration is sound, and the bench is ready.")
+
+
+def scan(
+    config: Config,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The scan file (.h5).")],
+    simulate: Simulate = False,
+    speed: Annotated[float, typer.Option(help="Simulated time, as a multiple of real time.")] = 1.0,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with an unfinished scan.")
+    ] = False,
+    live: Live = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Confirm firing and hand-set panels, unasked.")
+    ] = False,
+    overrides: Set = None,
+    stage_at_deg: Annotated[
+        float | None, typer.Option(help="Where the stage stands, as read from its scale.")
+    ] = None,
+    wire_log: Annotated[
+        Path | None, typer.Option(help="Log every byte to and from the instruments in this file.")
+    ] = None,
+) -> None:
+    """Run a scan."""
+    result = pascan.scan(
+        config,
+        output,
+        simulate=simulate,
+        speed=speed,
+        resume=resume,
+        live=live,
+        yes=yes,
+        overrides=overrides or (),
+        stage_at_deg=stage_at_deg,
+        wire_log=wire_log,
+        progress=True,
+    )
+    _say(result)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (demo, init, check, scan):
+        app.command()(command)
