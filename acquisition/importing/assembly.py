@@ -150,7 +150,7 @@ def _records(
         np.broadcast_to(value, views).tolist()
         for value in (recording.start_s, recording.volts_per_code, recording.offset_v)
     )
-    energy = recording.pulse_energy
+    energy = np.broadcast_to(recording.pulse_energy, (views, colours, count))
     records = []
     taken: dict[tuple[Any, ...], int] = {}
     for view, colour in np.ndindex(views, colours):
@@ -169,7 +169,8 @@ def _records(
                     volts_per_code=scale[view],
                     offset_v=offset[view],
                     wavelength_nm=wavelengths[colour],
-                    pulse_energy=np.nan if energy is None else float(energy[colour, measurement]),
+                    gain_db=recording.gain_db,
+                    pulse_energy=float(energy[view, colour, measurement]),
                     repeat=taken[key],
                 )
             )

@@ -12,12 +12,14 @@ from acquisition.errors import DataError
 from acquisition.importing.folders import natural_key
 from acquisition.importing.limits import MAX_ARRAY_BYTES, MAX_RECORDS, check_array, spell_shape
 from acquisition.importing.options import SOUND_SPEED_RANGE, WAVELENGTH_RANGE_NM, ImportOptions
+from acquisition.importing.own_export import add_extras
 from acquisition.importing.planes import to_image_plane
 from acquisition.importing.recording import Recording
 from acquisition.storage.hdf5 import as_text, read_array
 from acquisition.text import MEGABYTE, quoted
 
 SAMPLES = "binary_time_series_data"
+_USUAL_AXES = ("views", "samples", "wavelengths", "measurements")
 _MAX_FIELD_BYTES = 256 * MEGABYTE
 # No scanner is this many metres across, so such numbers are millimetres.
 _SURELY_MM = 2.0
@@ -41,8 +43,12 @@ def read_ipasc(file: h5py.File, path: Path, options: ImportOptions) -> Recording
         recording.interval_s = 1 / rate.item()
     if options.sound_speed is None:
         recording.sound_speed = _sound_speed(file, recording)
-    recording.pulse_energy = _pulse_energy(file, colours, measurements)
+    if (energy := _pulse_energy(file, colours, measurements)) is not None:
+        recording.pulse_energy = energy
     _place(file, detectors, measurements, recording, options)
+    extras = file.get("meta_data/pascan")
+    if isinstance(extras, h5py.Group) and recording.axes == _USUAL_AXES:
+        add_extras(extras, recording)
     return recording
 
 
@@ -83,7 +89,7 @@ def _axes(
         return tuple(options.axes)
     if len(shape) == 1:
         return ("samples",)
-    axes = ["views", "samples", "wavelengths", "measurements"][: len(shape)]
+    axes = list(_USUAL_AXES[: len(shape)])
     colours = len(options.wavelengths_nm or ()) or (0 if wavelengths is None else wavelengths.size)
     if len(shape) == 3 and colours == 1:
         axes[2] = "measurements"

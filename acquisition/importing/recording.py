@@ -28,8 +28,9 @@ class Recording:
     positions_m: NDArray[np.float64] | None = None
     angles_deg: NDArray[np.float64] | None = None
     wavelengths_nm: NDArray[np.float64] | None = None
-    # [wavelength, measurement].
-    pulse_energy: NDArray[np.float64] | None = None
+    # One value, [wavelength, measurement], or [view, wavelength, measurement].
+    pulse_energy: float | NDArray[np.float64] = np.nan
+    gain_db: float = 0.0
     sound_speed: float | None = None
     impulse_response: ImpulseResponse | None = None
     sample_name: str = ""

@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 import pascan
+from pascan._terminal import printable
 
 T = TypeVar("T")
 
@@ -106,7 +107,7 @@ def import_data(
         shape=listed(shape, int, "--shape", separators=", x"),
         header_bytes=header_bytes,
     )
-    typer.echo(f"Wrote {written}: {_summary(written)}")
+    typer.echo(printable(f"{written}: {_summary(written)}"))
 
 
 def _summary(path: Path) -> str:

@@ -1,0 +1,234 @@
+"""`pascan.unmix`."""
+
+import logging
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.importing import open_scan
+from acquisition.importing.spectra import read_spectra
+from acquisition.outputs import check_output
+from acquisition.records import Scan
+from pascan._errors import PascanError, public
+from pascan._imaging import Options, check_options
+from pascan._maps import CAVEAT, Maps
+from pascan._results import IMAGE_SUFFIXES, Image, is_image_file, read_image
+from reconstruction import unmixing
+from reconstruction.haemoglobin import CREDIT, HAEMOGLOBIN
+from reconstruction.unmixing import DEOXYGENATED, OXYGENATED, Spectrum
+
+log = logging.getLogger(__name__)
+
+_HAEMOGLOBIN_NAMES = {
+    OXYGENATED: re.compile(r"hbo2?|o2hb|oxy(hb|ha?emoglobin)?"),
+    DEOXYGENATED: re.compile(r"hbr?|[hr]hb|deoxy(hb|ha?emoglobin)?"),
+}
+_POOR_FIT = 0.15
+
+
+@public
+def unmix(
+    source: str | Path,
+    output: str | Path | Sequence[str | Path] | None = None,
+    *,
+    spectra: str | Path | None = None,
+    chromophores: Sequence[str] | None = None,
+    wavelengths_nm: Sequence[float] | None = None,
+    pulse_energies_mj: Sequence[float] | None = None,
+    threshold_percent: float = 20.0,
+    method: str | None = None,
+    pixels: int | None = None,
+    fov_mm: float | None = None,
+    centre_mm: Sequence[float] | None = None,
+    views: int | None = None,
+    sound_speed: float | None = None,
+    impulse_response: str | Path | None = None,
+    autofocus: bool | None = None,
+) -> Maps:
+    """Non-negative chromophore maps and oxygen saturation, not corrected for fluence at depth.
+
+    ``source`` is a scan or IPASC file with several wavelengths, or a stack that
+    `pascan.reconstruct` saved as ``.h5``. ``output`` is one file or several. ``spectra`` is a table
+    to use in place of the built-in haemoglobin; ``chromophores`` and ``wavelengths_nm`` choose
+    among those at hand. ``pulse_energies_mj`` has one for each wavelength used, and is for scans
+    without a photodiode. The arguments from ``method`` on are those of `pascan.reconstruct`.
+    """
+    imaging = {k: v for k, v in locals().items() if k in Options.model_fields and v is not None}
+    options = check_options(**imaging)
+    if not 0 <= threshold_percent < 100:
+        raise PascanError(f"--threshold-percent is {threshold_percent:g}. Give 0 to under 100.")
+    outputs = [output] if isinstance(output, str | Path) else list(output or ())
+    for path in outputs:
+        inputs = filter(None, (source, spectra, impulse_response))
+        check_output(path, inputs=inputs, suffixes=IMAGE_SUFFIXES)
+    chosen = _spectra(spectra, chromophores)
+
+    data = _open(Path(source), list(imaging))
+    wavelengths = _wavelengths(data, wavelengths_nm)
+    matrix = unmixing.extinction_matrix(chosen, wavelengths)
+    energies = _energies(data, pulse_energies_mj, wavelengths)
+    image = _image(data, wavelengths, options)
+    stack = image.values[[image.wavelengths_nm.index(wavelength) for wavelength in wavelengths]]
+    maps = _separate(image, stack / energies[:, None, None], matrix, chosen, threshold_percent)
+
+    settings = {
+        "spectra": spectra and str(spectra),
+        "extinction": dict(zip(chosen, matrix.T.tolist(), strict=True)),
+        "pulse_energies_mj": pulse_energies_mj and [float(e) for e in pulse_energies_mj],
+        "threshold_percent": threshold_percent,
+        "reconstruction": image.settings,
+    }
+    notes = _notes(data, chosen, pulse_energies_mj is not None)
+    maps = replace(
+        maps, wavelengths_nm=tuple(wavelengths), settings=settings, notes=notes, source=str(source)
+    )
+    for warning in maps.warnings:
+        log.warning("%s", warning)
+    for path in outputs:
+        maps.save(path)
+    return maps
+
+
+def _known_as(name: str) -> str:
+    """One name for each haemoglobin, and no character that HDF5 takes for part of a path."""
+    letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+    for known, pattern in _HAEMOGLOBIN_NAMES.items():
+        if pattern.fullmatch(letters):
+            return known
+    return name.replace("/", "_").strip(". ") or "_"
+
+
+def _spectra(path: str | Path | None, wanted: Sequence[str] | None) -> dict[str, Spectrum]:
+    spectra = HAEMOGLOBIN
+    if path is not None:
+        wavelengths, columns = read_spectra(path)
+        spectra = {_known_as(name): Spectrum(wavelengths, v) for name, v in columns.items()}
+        if len(spectra) < len(columns):
+            raise PascanError(f"{path} has two columns for one chromophore. Delete one of them.")
+    if not wanted:
+        # The same order of planes, whatever the order of the columns.
+        return {name: spectra[name] for name in (*HAEMOGLOBIN, *spectra) if name in spectra}
+    at_hand = {name.casefold(): (name, s) for name, s in (HAEMOGLOBIN | spectra).items()}
+    for name in wanted:
+        if _known_as(name).casefold() not in at_hand:
+            raise PascanError(
+                f"There is no spectrum of {name!r}. Choose from "
+                f"{', '.join(HAEMOGLOBIN | spectra)}, or give a table with --spectra."
+            )
+    return dict(at_hand[_known_as(name).casefold()] for name in wanted)
+
+
+def _open(source: Path, imaging: list[str]) -> Scan | Image:
+    if source.suffix.lower() in (".npy", ".tif", ".tiff", ".png"):
+        raise PascanError(
+            f"{source}: unmixing needs the wavelengths and the grid as well as the pixels. Give "
+            "the scan itself, or a stack that `pascan reconstruct` saved as .h5."
+        )
+    if not is_image_file(source):
+        return open_scan(source)
+    if imaging:
+        flag = "--" + imaging[0].replace("_", "-")
+        raise PascanError(f"{source} is reconstructed already. Leave out {flag}, or give the scan.")
+    image = read_image(source)
+    if len(image.wavelengths_nm) > 1 and image.values.shape[:-2] != (len(image.wavelengths_nm),):
+        raise PascanError(f"{source} lacks an image for each wavelength. Reconstruct it again.")
+    return image
+
+
+def _wavelengths(data: Scan | Image, wanted: Sequence[float] | None) -> list[float]:
+    named = (
+        (r.wavelength_nm for r in data.records) if isinstance(data, Scan) else data.wavelengths_nm
+    )
+    held = sorted({wavelength for wavelength in named if math.isfinite(wavelength)})
+    chosen = []
+    for wavelength in held if wanted is None else wanted:
+        nearest = min(held, key=lambda other: abs(other - wavelength), default=math.inf)
+        if not abs(nearest - wavelength) < 0.05 or nearest in chosen:
+            raise PascanError(
+                f"--wavelengths-nm: {wavelength:g} nm is given twice, or is not in the data. "
+                f"That has {', '.join(f'{other:g} nm' for other in held) or 'no named wavelength'}."
+            )
+        chosen.append(nearest)
+    return chosen
+
+
+def _has_photodiode(data: Scan | Image) -> bool:
+    return isinstance(data, Scan) and any(record.pulse_energy > 0 for record in data.records)
+
+
+def _energies(
+    data: Scan | Image, given: Sequence[float] | None, wavelengths: list[float]
+) -> NDArray[np.float64]:
+    """Each wavelength's pulse energy over their mean."""
+    if given is None:
+        return np.ones(len(wavelengths))
+    if _has_photodiode(data):
+        raise PascanError(
+            "This scan has its own pulse energies, and is scaled by them. "
+            "Leave out --pulse-energies-mj."
+        )
+    if len(given) != len(wavelengths) or not all(1e-9 < energy < 1e9 for energy in given):
+        raise PascanError(
+            "--pulse-energies-mj needs one positive value for each of "
+            f"{', '.join(f'{wavelength:g}' for wavelength in wavelengths)} nm, in that order."
+        )
+    return np.array(given, float) / np.mean(given)
+
+
+def _image(data: Scan | Image, wavelengths: list[float], options: Options) -> Image:
+    if isinstance(data, Image):
+        return data
+    from pascan._api.reconstruct import make_image
+
+    records = [record for record in data.records if record.wavelength_nm in wavelengths]
+    return make_image(replace(data, records=records), options)
+
+
+def _separate(
+    image: Image,
+    stack: NDArray[np.floating],
+    matrix: NDArray[np.float64],
+    spectra: dict[str, Spectrum],
+    threshold_percent: float,
+) -> Maps:
+    if not (np.isfinite(stack).all() and stack.max() > 0):
+        raise PascanError("The images are blank, or hold NaN. Look at `pascan reconstruct` first.")
+    planes, misfit = unmixing.unmix(stack, matrix)
+    amounts, saturation = dict(zip(spectra, planes, strict=True)), None
+    if OXYGENATED in amounts and DEOXYGENATED in amounts:
+        saturation = unmixing.saturation_percent(
+            amounts[OXYGENATED], amounts[DEOXYGENATED], misfit, threshold_percent / 100
+        )
+    warnings = list(image.warnings)
+    if (growth := unmixing.condition_number(matrix)) > unmixing.POORLY_SEPARATED:
+        warnings.append(
+            f"The spectra are much alike at these wavelengths, so errors grow about {growth:.0f} "
+            "times in the maps. Wavelengths further apart would help."
+        )
+    if (unexplained := unmixing.overall_misfit(stack, misfit)) > _POOR_FIT:
+        warnings.append(
+            f"{', '.join(spectra)} leave {unexplained:.0%} of the signal unexplained, so the maps "
+            "are doubtful. Look for noise, another absorber or unequal pulse energies."
+        )
+    return Maps(
+        amounts, saturation, misfit, image.pixel_mm, image.centre_mm, (), warnings=tuple(warnings)
+    )
+
+
+def _notes(data: Scan | Image, spectra: dict[str, Spectrum], has_energies: bool) -> tuple[str, ...]:
+    notes = [CAVEAT]
+    if not (has_energies or _has_photodiode(data)):
+        unless = ", unless the scan had a photodiode" if isinstance(data, Image) else ""
+        notes.append(
+            f"The pulse energy is taken to be the same at every wavelength{unless}; "
+            "see --pulse-energies-mj."
+        )
+    if any(spectrum in HAEMOGLOBIN.values() for spectrum in spectra.values()):
+        notes.append(CREDIT)
+    return tuple(notes)

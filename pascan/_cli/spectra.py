@@ -1,0 +1,74 @@
+"""`pascan unmix`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pascan
+from pascan._cli import options as flag
+from pascan._cli.importing import listed
+from pascan._terminal import print_json, printable
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(unmix)
+
+
+def unmix(
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="INPUT", help="A scan with several wavelengths, or its .h5 stack."),
+    ],
+    output: Annotated[
+        list[Path], typer.Option("--output", "-o", help=".h5, .npy, .tiff or .png; repeatable.")
+    ],
+    spectra: Annotated[
+        Path | None, typer.Option(help="A table of spectra, in place of built-in haemoglobin.")
+    ] = None,
+    chromophores: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Which to unmix, such as HbO2,Hb,ICG.")
+    ] = None,
+    wavelengths_nm: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Use only these, such as 700,850.")
+    ] = None,
+    pulse_energies_mj: Annotated[
+        str | None, typer.Option(metavar="LIST", help="One for each wavelength, if no photodiode.")
+    ] = None,
+    threshold_percent: Annotated[
+        float, typer.Option(help="Mask the saturation below this share of the most blood.")
+    ] = 20.0,
+    method: flag.Method = None,
+    pixels: flag.Pixels = None,
+    fov_mm: flag.FovMm = None,
+    centre_mm: flag.CentreMm = None,
+    views: flag.Views = None,
+    sound_speed: flag.SoundSpeed = None,
+    impulse_response: flag.ImpulseResponse = None,
+    autofocus: Annotated[
+        bool | None, typer.Option("--autofocus", help="Calibrate on the scan itself first.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Map chromophores and oxygen saturation. Does not correct for fluence at depth."""
+    arguments = {name: value for name, value in locals().items() if name != "as_json"} | {
+        "chromophores": listed(chromophores, str.strip, "--chromophores", separators=","),
+        "wavelengths_nm": listed(wavelengths_nm, float, "--wavelengths-nm"),
+        "pulse_energies_mj": listed(pulse_energies_mj, float, "--pulse-energies-mj"),
+    }
+    maps = pascan.unmix(**arguments)
+    if as_json:
+        from pascan._maps import describe
+
+        print_json(describe(maps))
+        return
+    wavelengths = ", ".join(f"{wavelength:g}" for wavelength in maps.wavelengths_nm)
+    files = ", ".join(map(str, output))
+    lines = [f"{files}: {', '.join(maps.amounts)} from {wavelengths} nm"]
+    lines += [
+        "  Blood at ({x_mm:.1f}, {y_mm:.1f}) mm, {area_mm2:.1f} mm2: "
+        "oxygen saturation {saturation_percent:.1f} %".format(**region)
+        for region in maps.regions
+    ]
+    for line in (*lines, *maps.notes):
+        typer.echo(printable(line))

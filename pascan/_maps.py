@@ -1,0 +1,169 @@
+"""Chromophore and saturation maps, and the files they are saved in."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.outputs import check_output, writing
+from acquisition.storage import hdf5
+from pascan._errors import public
+from pascan._pictures import colour_range, draw_image, new_figure, plain
+from pascan._results import IMAGE_SUFFIXES, write_tiff
+from reconstruction.geometry import Grid
+from reconstruction.unmixing import DEOXYGENATED, OXYGENATED
+
+CAVEAT = "Not corrected for fluence at depth: light changes colour on its way into tissue."
+_FORMAT, _FORMAT_VERSION = "pascan maps", 1
+_MOST_REGIONS = 10
+# Regions with less than this share of all the blood are specks.
+_SMALLEST_REGION = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """What `pascan.unmix` found. Each map is ``[iy, ix]``, with x and y rising with the index.
+
+    ``amounts`` holds each chromophore's map, in the images' unit over that of its spectrum.
+    ``saturation_percent`` is NaN where there is no blood, and None without both HbO2 and Hb.
+    ``misfit`` is the share of each pixel's spectrum that the chromophores leave unexplained.
+    """
+
+    amounts: dict[str, NDArray[np.float32]] = field(repr=False)
+    saturation_percent: NDArray[np.float32] | None = field(repr=False)
+    misfit: NDArray[np.float32] = field(repr=False)
+    pixel_mm: float
+    centre_mm: tuple[float, float]
+    wavelengths_nm: tuple[float, ...]
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = (CAVEAT,)
+    warnings: tuple[str, ...] = ()
+    source: str = ""
+
+    @property
+    def x_mm(self) -> NDArray[np.float64]:
+        return self._grid_mm.x
+
+    @property
+    def y_mm(self) -> NDArray[np.float64]:
+        return self._grid_mm.y
+
+    @property
+    def extent_mm(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom, top: the ``extent`` for ``imshow(map, origin="lower")``."""
+        return self._grid_mm.extent
+
+    @property
+    def _grid_mm(self) -> Grid:
+        return Grid(self.misfit.shape[1], self.misfit.shape[0], self.pixel_mm, self.centre_mm)
+
+    @property
+    def regions(self) -> list[dict[str, float]]:
+        """The largest connected patches of blood, with means weighted by HbO2 + Hb."""
+        from scipy.ndimage import label, sum_labels
+
+        if self.saturation_percent is None:
+            return []
+        labels, count = label(np.isfinite(self.saturation_percent), np.ones((3, 3)))
+        blood = self.amounts[OXYGENATED].astype(float) + self.amounts[DEOXYGENATED]
+        totals = sum_labels(blood, labels, np.arange(1, count + 1))
+        x, y = np.meshgrid(self.x_mm, self.y_mm)
+        maps: dict[str, NDArray[Any]] = {
+            "x_mm": x,
+            "y_mm": y,
+            "saturation_percent": self.saturation_percent,
+        }
+        regions = []
+        for index in np.argsort(-totals)[:_MOST_REGIONS]:
+            if totals[index] >= _SMALLEST_REGION * totals.sum():
+                inside = labels == index + 1
+                means = {k: np.average(v[inside], weights=blood[inside]) for k, v in maps.items()}
+                means["area_mm2"] = inside.sum() * self.pixel_mm**2
+                regions.append({key: round(float(value), 3) for key, value in means.items()})
+        return regions
+
+    @public
+    def save(self, path: str | Path) -> Path:
+        """Write ``.h5``, ``.npy``, ``.tiff`` or ``.png``. Raw data is never replaced."""
+        inputs = [self.source] if self.source else []
+        path = check_output(path, inputs=inputs, suffixes=IMAGE_SUFFIXES)
+        with writing(path, inputs=inputs) as temporary:
+            _WRITERS[path.suffix.lower()](self, temporary)
+        return path
+
+
+def describe(maps: Maps) -> dict[str, Any]:
+    """Everything but the arrays, as JSON values."""
+    from pascan import __version__
+
+    named = ("wavelengths_nm", "regions", "notes", "warnings", "source", "pixel_mm", "centre_mm")
+    facts = {name: getattr(maps, name) for name in (*named, "settings")}
+    return {"pascan_version": __version__, "chromophores": list(maps.amounts), **facts}
+
+
+def _planes(maps: Maps) -> tuple[list[str], NDArray[np.float32]]:
+    names, planes = list(maps.amounts), list(maps.amounts.values())
+    if maps.saturation_percent is not None:
+        names.append("Oxygen saturation (%)")
+        planes.append(maps.saturation_percent)
+    return names, np.stack(planes)
+
+
+def _write_hdf5(maps: Maps, path: Path) -> None:
+    with hdf5.create_hdf5(path) as file:
+        file.attrs.update(format=_FORMAT, format_version=_FORMAT_VERSION)
+        for name, values in maps.amounts.items():
+            file[f"amounts/{name}"] = values
+        if maps.saturation_percent is not None:
+            file["saturation_percent"] = maps.saturation_percent
+        file["misfit"], file["x_mm"], file["y_mm"] = maps.misfit, maps.x_mm, maps.y_mm
+        file["wavelength_nm"] = np.array(maps.wavelengths_nm)
+        file["record"] = json.dumps(describe(maps))
+
+
+def _write_npy(maps: Maps, path: Path) -> None:
+    with path.open("wb") as stream:
+        np.save(stream, _planes(maps)[1])
+
+
+def _write_tiff(maps: Maps, path: Path) -> None:
+    names, planes = _planes(maps)
+    write_tiff(path, planes, maps.pixel_mm, names, json.dumps(describe(maps)))
+
+
+def _write_png(maps: Maps, path: Path) -> None:
+    count = len(maps.amounts) + (maps.saturation_percent is not None)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = new_figure(max(4.6 * columns, 6.5), 3.8 * rows + 0.5)
+    # The two haemoglobins share a unit, and so a colour scale.
+    blood = [name for name in maps.amounts if name in (OXYGENATED, DEOXYGENATED)]
+    for index, (name, values) in enumerate(maps.amounts.items(), start=1):
+        alike = np.stack([maps.amounts[other] for other in (blood if name in blood else [name])])
+        axes = figure.add_subplot(rows, columns, index)
+        drawn = draw_image(axes, values, maps.extent_mm, name, vmax=colour_range(alike)[1])
+        figure.colorbar(drawn, ax=axes, label="Amount (arbitrary units)")
+    if maps.saturation_percent is not None:
+        axes = figure.add_subplot(rows, columns, count, facecolor="black")
+        style = {"cmap": "coolwarm", "vmin": 0, "vmax": 100, "interpolation": "nearest"}
+        title = "Oxygen saturation (black: no blood)"
+        drawn = draw_image(axes, maps.saturation_percent, maps.extent_mm, title, **style)
+        figure.colorbar(drawn, ax=axes, label="%")
+    wavelengths = plain(", ".join(f"{wavelength:g}" for wavelength in maps.wavelengths_nm))
+    figure.supxlabel(f"From {wavelengths} nm.\n{CAVEAT}", fontsize="small")
+    metadata = {"Software": "pascan", "Comment": json.dumps(describe(maps))}
+    figure.savefig(path, format="png", metadata=metadata)
+
+
+_WRITERS = {
+    ".h5": _write_hdf5,
+    ".hdf5": _write_hdf5,
+    ".npy": _write_npy,
+    ".tiff": _write_tiff,
+    ".tif": _write_tiff,
+    ".png": _write_png,
+}
