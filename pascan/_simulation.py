@@ -24,7 +24,6 @@ from simulators.devices.spitlight import SpitLight
 from simulators.devices.surelite import Surelite
 from simulators.devices.templated import TemplatedReceiver
 from simulators.errors import SimulatorError
-from simulators.faults import Fault
 from simulators.light import Light
 from simulators.outlines import Phantom
 from simulators.phantoms import TUBES_RANGE_NM, make_phantom, picture_phantom
@@ -72,9 +71,9 @@ def simulated_bench(
         for instrument in config.instruments.values()
         if instrument.port
     ]
-    for fault in truth.faults:
-        bench.faults.add(Fault(**fault.model_dump()))
     with BenchServer(bench, devices, truth.reply_piece_bytes) as server:
+        for fault in truth.faults:
+            server.inject(**fault.model_dump())
         yield _pointed(config, server.ports, speed), server
 
 
@@ -85,12 +84,6 @@ def _require_simulators(config: Config) -> None:
             raise SimulatorError(
                 f"The {role}'s driver {instrument.driver!r} has no simulator. To simulate the "
                 f"rest of the bench, put a built-in driver under [{role}]."
-            )
-    for fault in config.simulation.faults:
-        if fault.instrument and not config.instruments[fault.instrument].port:
-            raise SimulatorError(
-                f"simulation.faults: the {fault.instrument} is set by hand, so it has no link to "
-                "spoil. Name another instrument."
             )
 
 

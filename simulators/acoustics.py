@@ -47,7 +47,7 @@ class Transducer:
     @cached_property
     def kernel(self) -> "Wave":
         reach = int(np.ceil(5 * self._envelope_s / TICK_S))
-        values = self.impulse_response(np.arange(-reach, reach + 1) * TICK_S) * TICK_S
+        values = self.impulse_response(np.linspace(-reach, reach, 2 * reach + 1) * TICK_S) * TICK_S
         return Wave(values, -reach * TICK_S)
 
 

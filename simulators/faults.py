@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from simulators.errors import SimulatorError
 
-ROLES = ("laser", "stage", "receiver", "digitiser")
 REPLY_KINDS = ("late_reply", "garbled_reply", "missing_reply")
 LINK_KINDS = (*REPLY_KINDS, "dropped_link")
 KINDS = (*LINK_KINDS, "no_trigger", "open_interlock", "blocked_beam", "stall", "lost_steps")
@@ -38,9 +37,8 @@ class Fault:
             raise SimulatorError(
                 f"There is no fault {self.kind!r}. Choose from {', '.join(KINDS)}."
             )
-        needs_instrument = self.kind in LINK_KINDS or self.command or self.instrument
-        if needs_instrument and self.instrument not in ROLES:
-            raise SimulatorError(f"This fault needs an instrument, one of {', '.join(ROLES)}.")
+        if self.instrument is None and (self.kind in LINK_KINDS or self.command):
+            raise SimulatorError(f"Name the instrument that the {self.kind} is to strike.")
 
     def matches(self, role: str, command: str) -> bool:
         return role == self.instrument and self.command.upper() in command.upper()

@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 
 from simulators.bench import Acquisition, Bench
 from simulators.devices.device import Device
+from simulators.errors import SimulatorError
 from simulators.faults import Fault
 from simulators.switchboard import Switchboard
 
@@ -83,6 +84,11 @@ class BenchServer:
     def inject(self, kind: str, **details: Any) -> None:
         """Add a fault. `details` are the other fields of `Fault`."""
         fault = Fault(kind, **details)
+        if fault.instrument not in (None, *self._board.ports):
+            raise SimulatorError(
+                f"The {fault.instrument} has no link that a fault could spoil. "
+                f"Choose from {', '.join(self._board.ports)}."
+            )
         self._ask(lambda: self._bench.faults.add(fault))
 
     def clear(self, kind: str | None = None) -> None:

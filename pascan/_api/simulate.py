@@ -9,6 +9,8 @@ from typing import Any, Self
 import tomli_w
 
 from acquisition.config import Config, Overrides, load_config
+from acquisition.config.simulation import FaultConfig
+from acquisition.config.validation import Validator
 from acquisition.outputs import check_output, writing
 from pascan._errors import PascanError, public
 from pascan._simulation import simulated_bench
@@ -48,7 +50,11 @@ class Simulation:
     @public
     def inject(self, kind: str, **details: Any) -> None:
         """Add a fault, with the keys of a ``[[simulation.faults]]`` table."""
-        self._server.inject(kind, **details)
+        checker = Validator(Path(), {})
+        fault = checker.section(FaultConfig, {"kind": kind, **details}, "fault")
+        if fault is None:
+            raise PascanError("\n".join(checker.problems))
+        self._server.inject(**fault.model_dump())
 
     def clear(self, kind: str | None = None) -> None:
         """End all faults, or those of one kind."""
