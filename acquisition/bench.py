@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from acquisition.config import ROLES, Config
+from acquisition.config.model import is_tunable
 from acquisition.errors import AcquisitionError
 from acquisition.retrying import Retrying
 from instruments.errors import InstrumentError
-from instruments.roles import Digitiser, Instrument, Laser, Receiver, Stage, TunableLaser
+from instruments.roles import Digitiser, Instrument, Laser, Receiver, Stage
 
 
 def ports_of(config: Config) -> dict[str, str]:
@@ -59,7 +60,7 @@ class Bench:
 
     def _check_laser(self, wavelengths_nm: list[float]) -> None:
         self.laser.check_interlocks()
-        if isinstance(self.laser, TunableLaser):
+        if is_tunable(self.laser):
             shortest, longest = self.laser.wavelength_range_nm
             if beyond := [nm for nm in wavelengths_nm if nm < shortest or nm > longest]:
                 raise InstrumentError(

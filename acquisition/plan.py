@@ -86,6 +86,13 @@ def stage_position(angle_deg: float, motion: MotionConfig) -> float:
     return position
 
 
+def nearest_turn(position: float, near: float, motion: MotionConfig) -> float:
+    """Of the positions within the limits that give the same view, the one closest to ``near``."""
+    lowest, highest = motion.min_deg + motion.backlash_deg, motion.max_deg
+    other = position + 360 * round((near - position) / 360)
+    return other if lowest <= other <= highest else position
+
+
 def legs(start: float, target: float, backlash_deg: float, *, taken_up: bool) -> list[float]:
     """The stops on the way to ``target``, such that the play ends up on the same side as ever.
 

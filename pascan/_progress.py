@@ -29,12 +29,12 @@ _LASER_WORDS = {True: "[bold red]LASER ON", False: "laser off", None: "[bold red
 
 def has_terminal() -> bool:
     """Whether someone can answer a question. A background job may not read its terminal."""
-    try:
-        if sys.platform == "win32":
-            return sys.stdin.isatty()
-        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
-    except (OSError, ValueError, AttributeError):
+    if sys.stdin is None or sys.stdin.closed or not sys.stdin.isatty():
         return False
+    if sys.platform != "win32":
+        with suppress(OSError):  # Not the controlling terminal, so there is no job control.
+            return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    return True
 
 
 class _Console(Console):
@@ -94,6 +94,8 @@ class ProgressDisplay:
         elif isinstance(event, ScanEnded):
             self._bar.update(self._task, description=event.status, left="")
             self.close()
+            if event.status == "complete":
+                self._console.print("The laser is off and the scan is saved. Finishing up...")
         if not self._ended.is_set():
             self._bar.refresh()
 

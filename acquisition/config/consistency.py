@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from acquisition.config.imaging import ReconstructionConfig, StopConfig
-from acquisition.config.model import ROLES, InstrumentConfig, wavelengths_of
+from acquisition.config.model import ROLES, InstrumentConfig, is_tunable, wavelengths_of
 from acquisition.config.sections import (
     MotionConfig,
     SafetyConfig,
@@ -22,7 +22,6 @@ from acquisition.errors import AcquisitionError
 from acquisition.plan import plan_steps
 from acquisition.records import ImpulseResponse
 from acquisition.safety.exposure import Exposure, exposure
-from instruments.roles import TunableLaser
 
 _log = logging.getLogger(__name__)
 
@@ -119,7 +118,7 @@ def _wavelengths(scan: ScanConfig, laser: InstrumentConfig) -> Iterator[str]:
         yield "scan.wavelengths_nm: a wavelength is listed twice; use scan.repeats for that"
     if math.isnan(wavelengths[0]):
         yield "scan.wavelengths_nm: missing; a tunable laser needs at least one wavelength"
-    elif not isinstance(driver, TunableLaser) and set(wavelengths) != {driver.wavelength_nm}:
+    elif not is_tunable(driver) and set(wavelengths) != {driver.wavelength_nm}:
         yield (
             f"scan.wavelengths_nm: the {laser.driver} gives {driver.wavelength_nm:g} nm and cannot "
             "be tuned; remove the key or choose a tunable laser"

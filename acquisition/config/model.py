@@ -1,7 +1,7 @@
 """A whole configuration, once read."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeGuard
 
 from acquisition.config.document import Table
 from acquisition.config.imaging import ReconstructionConfig, StopConfig
@@ -16,6 +16,7 @@ from acquisition.config.sections import (
 from acquisition.config.simulation import SimulationConfig
 from acquisition.plan import Step, plan_steps, seconds_per_step
 from instruments.registry import driver_class
+from instruments.roles import Laser, TunableLaser
 from instruments.settings import DriverSettings
 
 ROLES = ("laser", "stage", "receiver", "digitiser")
@@ -37,6 +38,11 @@ class InstrumentConfig:
 
     def model_dump(self, **options: Any) -> Table:
         return {"driver": self.driver, **self.settings.model_dump(**options)}
+
+
+def is_tunable(laser: Laser) -> TypeGuard[TunableLaser]:
+    """Python 3.11's ``isinstance`` would read the protocol's properties, and so ask the laser."""
+    return TunableLaser in type(laser).__mro__
 
 
 def wavelengths_of(scan: ScanConfig, laser: InstrumentConfig) -> list[float]:

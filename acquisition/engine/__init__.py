@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from acquisition.retrying import Retrying
 from acquisition.safety.bench_lock import holding_bench, link_file
 from acquisition.safety.guard import Guard
 from acquisition.storage import ScanWriter
+from instruments.errors import InstrumentError
 from instruments.roles import Confirm
 
 __all__ = ["Step", "make_header", "run_scan"]
@@ -39,11 +40,13 @@ def run_scan(
     resume: bool = False,
     stage_at_deg: float | None = None,
     confirm: Confirm = lambda question: True,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> None:
     """Take a scan, and raise unless it ends complete.
 
     ``steps`` replaces the configuration's plan, for replay: each takes exactly one acquisition.
-    ``amend(index, record)`` may change a record before it is stored.
+    ``amend(index, record)`` may change a record before it is stored. ``meanwhile`` is called once
+    the file is complete, while the stage unwinds.
     """
     job = Job(
         config=config,
@@ -74,9 +77,27 @@ def run_scan(
             writer.amend(_described(job, writer.header, bench))
             session = Session(job, bench, writer, guard, control, subscribers)
             undo.pop_all()
-        if job.is_on_bench:
-            stack.callback(_remember_unwinding, job, session)
+        _run_and_unwind(job, session, meanwhile)
+
+
+def _run_and_unwind(job: Job, session: Session, meanwhile: Callable[[], object]) -> None:
+    marker = _wound_marker(job) if job.is_on_bench else None
+    was_wound = marker is not None and marker.exists()
+    if marker:
+        marker.touch()
+    try:
         session.run()
+    finally:
+        if marker and not (was_wound or session.mover.has_moved):
+            marker.unlink(missing_ok=True)
+    try:
+        with nullcontext() if job.is_replay else session.mover.unwinding():
+            meanwhile()
+    except InstrumentError as error:
+        error.add_note(f"{job.output} is complete, but the stage is not back at 0°.")
+        raise
+    if marker:
+        marker.unlink(missing_ok=True)
 
 
 def _checked_position(position_deg: float | None, config: Config) -> float | None:
@@ -101,8 +122,6 @@ def _make_ready(job: Job, bench: Bench, control: ScanControl, confirm: Confirm) 
         raise AcquisitionError("Firing was not confirmed, so nothing was done.")
     for caution in cautions:
         control.warn(caution)
-    if job.is_on_bench:
-        _wound_marker(job).touch()
 
 
 def _cautions(job: Job, bench: Bench) -> Iterable[str]:
@@ -151,8 +170,3 @@ def _described(job: Job, stored: Header, bench: Bench) -> Header:
 def _wound_marker(job: Job) -> Path:
     """Exists from before a bench's first move until its stage is back at 0."""
     return link_file(" ".join(ports_of(job.config).values()).replace(":", " "), ".wound")
-
-
-def _remember_unwinding(job: Job, session: Session) -> None:
-    if session.mover.is_at_zero:
-        _wound_marker(job).unlink(missing_ok=True)

@@ -1,15 +1,16 @@
 """Moves the stage in the background, and journals where it may be."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 
 from acquisition.config.sections import MotionConfig
 from acquisition.plan import legs
 from acquisition.retrying import Retrying
 from acquisition.storage import ScanWriter
 from instruments.roles import Stage
-from instruments.waiting import pause
+from instruments.waiting import Cancel, pause
 
 STAGE_NOTE = "stage"
 # How long an ending scan follows a move that cannot be stopped, to learn where it ended.
@@ -48,13 +49,8 @@ class Mover:
         self._retrying(lambda: self._stage.set_position(candidates[0]))
         self._note(self.position)
 
-    @property
-    def is_at_zero(self) -> bool:
-        return self._writer.last_note(STAGE_NOTE) in (None, {"positions_deg": [0.0]})
-
-    def await_rest(self, tick: Callable[[], bool]) -> None:
-        """A move outlasts the process that started it."""
-        self._retrying(lambda: self._stage.wait_for_move(cancel=tick))
+    def await_rest(self, cancel: Cancel) -> float:
+        return self._retrying(lambda: self._stage.wait_for_move(cancel=cancel))
 
     def read_back(self) -> float:
         self.position = self.reading = self._retrying(self._stage.position_deg)
@@ -81,14 +77,24 @@ class Mover:
         if job:
             job.result()
 
-    def park(self, tick: Callable[[], object]) -> None:
-        """Unwind to position 0, where the next scan expects the stage."""
-        self.wait(tick)
-        stops = [max(stop, self._motion.min_deg) for stop in self.stops_to(0.0)]
-        self._job = self._worker.submit(self._travel, stops)
-        self.wait(tick)
+    @contextmanager
+    def unwinding(self) -> Iterator[None]:
+        """Return to position 0, where the next scan expects the stage, while the block runs.
 
-    def close(self) -> None:
+        For a scan that is complete: it cannot be resumed, so there is nothing to journal.
+        """
+        stops = [max(stop, self._motion.min_deg) for stop in self.stops_to(0.0)]
+        if stops:
+            self._start(stops[0])
+        try:
+            yield
+        finally:
+            self.await_rest(None)
+            for stop in stops[1:]:
+                self._start(stop)
+                self.await_rest(None)
+
+    def halt(self) -> None:
         self._halt.set()
         self._worker.shutdown()
 
@@ -105,14 +111,16 @@ class Mover:
         self._note(self.position, target)
         self.has_moved = True
         followed = not self._stage.has_readback and self.seconds_to(target) < _LAST_MOVE_WAIT_S
-        cancel = None if followed else self._halt.is_set
+        self._start(target)
+        self.reading = self.await_rest(None if followed else self._halt.is_set)
+        self.position = target
+        self._note(target)
+
+    def _start(self, target: float) -> None:
         if self._stage.has_readback:
             self._retrying(lambda: self._stage.start_move(target))
         else:
             self._stage.start_move(target)  # Sent twice, it might move twice.
-        self.reading = self._retrying(lambda: self._stage.wait_for_move(cancel=cancel))
-        self.position = target
-        self._note(target)
 
     def _note(self, *positions: float) -> None:
         possible = distinct(position + doubt for position in positions for doubt in self._doubts)

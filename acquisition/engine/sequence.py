@@ -1,4 +1,4 @@
-"""What a scan does, in order, from a connected bench to an unwound stage."""
+"""What a scan does, in order, from a connected bench to the closing repeat."""
 
 import math
 import time
@@ -14,7 +14,7 @@ from acquisition.engine.motion import STAGE_NOTE, Mover
 from acquisition.engine.recording import Recorder
 from acquisition.engine.supervision import ScanAborted, Supervisor
 from acquisition.events import RecordStored
-from acquisition.plan import stage_position
+from acquisition.plan import nearest_turn, stage_position
 from acquisition.records import Flag, Record
 from acquisition.safety.beam import Beam
 from acquisition.storage import ScanWriter
@@ -45,18 +45,13 @@ class Sequence:
 
     def run(self) -> None:
         tick = self._supervisor.tick
-        self._mover.await_rest(tick)
+        self._mover.await_rest(tick)  # A move outlasts the process that started it.
         self._beam.start(tick)
         self._find_stage()
         self._supervisor.enter("running")
         self._take_views()
-        if self._job.is_replay:
-            return
-        if self._config.scan.closing_repeat:
+        if self._config.scan.closing_repeat and not self._job.is_replay:
             self._repeat_first_view()
-        self._supervisor.enter("stopping")
-        self._beam.darken()
-        self._mover.park(tick)
 
     def _find_stage(self) -> None:
         mover, has_readback = self._mover, self._bench.stage.has_readback
@@ -126,9 +121,11 @@ class Sequence:
         assert first is not None
         missing = set(self._writer.missing())
         index = next(index for index in range(len(self._steps)) if index not in missing)
+        # Going on round the circle is quicker than going back, and shows a wrong gear ratio too.
+        position = nearest_turn(self._position(index), self._mover.position, self._config.motion)
 
         def retake() -> Record:
-            return self._recorder.take(self._steps[index], self._position(index))
+            return self._recorder.take(self._steps[index], position)
 
         repeat = retake()
         self._writer.append(replace(repeat, flags=repeat.flags | int(Flag.CLOSING_REPEAT)))
@@ -137,7 +134,7 @@ class Sequence:
             self._control.warn(
                 "The closing repeat of the first view differs from it: the stage lost steps, the "
                 "sample moved, or the sound speed drifted. Check the stage's scale, "
-                "motion.backlash_deg and the water's temperature."
+                "stage.pulses_per_degree, motion.backlash_deg and the water's temperature."
             )
         elif (
             abs(change := _strength(repeat, now) / _strength(first, before) - 1) > _STRENGTH_CHANGE
@@ -157,13 +154,11 @@ def _strength(record: Record, echoes: Echoes) -> float:
 
 
 class _Clock:
-    """Time left: the bench's own minimum for what remains, scaled by the pace so far."""
+    """Time to the last record: the bench's minimum for what remains, scaled by the pace so far."""
 
     def __init__(self, job: Job, missing: list[int], supervisor: Supervisor) -> None:
-        closing = [job.steps[0]] if job.config.scan.closing_repeat and not job.is_replay else []
-        self._seconds = job.config.bench_seconds([*job.steps, *closing])
+        self._seconds = job.config.bench_seconds(job.steps)
         self._left_s = sum(self._seconds[index] for index in missing)
-        self._left_s += sum(self._seconds[len(job.steps) :])
         self._supervisor = supervisor
         self._since, self._done_s = self._now(), 0.0
 

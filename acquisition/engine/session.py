@@ -15,6 +15,7 @@ from acquisition.events import ScanEnded, ScanStarted, Subscriber
 from acquisition.retrying import Retrying
 from acquisition.safety.beam import Beam
 from acquisition.safety.guard import Guard
+from acquisition.safety.guard_process import STILL_FIRING
 from acquisition.safety.signals import Signals
 from acquisition.storage import ScanWriter
 from instruments.errors import InstrumentError
@@ -70,12 +71,14 @@ class Session:
     def _clean_up(self) -> None:
         cause = self._errors[0] if self._errors else None
         self._attempt(self._beam.darken)
-        if self._supervisor.state != "stopping":
-            self._attempt(lambda: self._supervisor.enter("stopping"))
+        if not self._beam.is_dark:
+            self._control.warn(STILL_FIRING)
+        self._attempt(self._supervisor.pass_on_warnings)
+        self._attempt(lambda: self._supervisor.enter("stopping"))
         self._attempt(self._release_laser)
-        self._attempt(self.mover.close)
+        self._attempt(self.mover.halt)
         for instrument in (self._bench.stage, self._bench.receiver, self._bench.digitiser):
-            self._attempt(instrument.close)
+            self._attempt(instrument.make_safe)
         status, reason = self._verdict(cause)
         self._attempt(self._supervisor.pass_on_warnings)
         self._attempt(lambda: self._close_file(cause, status, reason))
@@ -102,7 +105,7 @@ class Session:
         expected = isinstance(cause, AcquisitionError | InstrumentError)
         reason = str(cause) if expected else self._control.abort_reason or repr(cause)
         if self._sequence.has_all_views:
-            self._control.warn(f"The views are complete, but the closing steps are not: {reason}")
+            self._control.warn(f"The views are complete, but the closing repeat is not: {reason}")
             return "complete", self._sequence.end_reason
         aborted = isinstance(cause, ScanAborted | KeyboardInterrupt)
         return "aborted" if aborted else "failed", reason

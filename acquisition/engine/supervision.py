@@ -12,7 +12,7 @@ from acquisition.safety.beam import Beam
 from acquisition.storage import ScanWriter
 
 TRANSITIONS = {
-    "idle": {"starting"},
+    "idle": {"starting", "stopping"},
     "starting": {"running", "stopping"},
     "running": {"paused", "stopping"},
     "paused": {"running", "stopping"},

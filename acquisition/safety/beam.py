@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from acquisition.config import Config
+from acquisition.config.model import is_tunable
 from acquisition.control import ScanControl
 from acquisition.errors import AcquisitionError
 from acquisition.events import Event, LaserChanged
@@ -13,7 +14,7 @@ from acquisition.retrying import Retrying
 from acquisition.safety.guard import Guard
 from acquisition.safety.guard_process import STILL_FIRING
 from instruments.errors import LaserNotDarkError
-from instruments.roles import Laser, TunableLaser
+from instruments.roles import Laser
 
 _WATCH_INTERVAL_S = 0.02
 _INTERLOCK_INTERVAL_S = 0.5
@@ -83,7 +84,7 @@ class Beam:
         """Returns the wavelength really set. No light passes on the way there."""
         laser = self._laser
         wanted = wavelength_nm > 0 and wavelength_nm != self._tuned_to
-        if wanted and isinstance(laser, TunableLaser):
+        if wanted and is_tunable(laser):
             self.shut()
             self._tuned_to = None
             self._retrying(lambda: laser.set_wavelength(wavelength_nm, cancel=tick))

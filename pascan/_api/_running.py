@@ -62,9 +62,12 @@ def run_watched(
         simulated=header.origin != "bench",
         picture=picture,
     )
-    with watching as watcher, ExitStack() as stack:
+    with ExitStack() as stack:
+        watcher = stack.enter_context(watching)
         subscribers: list[Subscriber] = [watcher]
         if progress:
             subscribers.append(stack.enter_context(closing(ProgressDisplay(control))))
-        run_scan(config, output, header, control, subscribers=subscribers, **options)
+        # Leaving the watch makes the final image, which need not wait for the stage to unwind.
+        options |= {"subscribers": subscribers, "meanwhile": stack.close}
+        run_scan(config, output, header, control, **options)
     return ScanResult.of(output, watcher.image_paths)
