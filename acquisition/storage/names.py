@@ -3,6 +3,7 @@
 from pathlib import Path
 
 JOURNAL_SUFFIX = ".journal"
+LOCK_SUFFIX = ".lock"
 
 
 def scan_path(path: str | Path) -> Path:
@@ -18,7 +19,7 @@ def journal_path(path: Path) -> Path:
 
 
 def lock_path(path: Path) -> Path:
-    return path.parent / (path.name + ".lock")
+    return path.parent / (path.name + LOCK_SUFFIX)
 
 
 def scan_files(path: str | Path) -> list[Path]:

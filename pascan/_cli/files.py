@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import pascan
+from pascan._cli import options as flag
 from pascan._terminal import print_json, printable
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A scan file or an IPASC file.")]
@@ -21,6 +22,25 @@ def info(
         print_json(facts)
     else:
         _print_facts(facts)
+
+
+def report(
+    source: File,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The .html page to write.")],
+    image: Annotated[
+        Path | None, typer.Option(help="Show this .h5 image instead of making a new one.")
+    ] = None,
+    method: flag.Method = None,
+    pixels: flag.Pixels = None,
+    fov_mm: flag.FovMm = None,
+    centre_mm: flag.CentreMm = None,
+    views: flag.Views = None,
+    sound_speed: flag.SoundSpeed = None,
+    impulse_response: flag.ImpulseResponse = None,
+    autofocus: Annotated[bool | None, typer.Option("--autofocus", help="Calibrate first.")] = None,
+) -> None:
+    """Write one self-contained page for the lab notebook."""
+    typer.echo(printable(f"Wrote {pascan.report(**locals())}"))
 
 
 def export(
@@ -48,5 +68,5 @@ def _print_facts(facts: dict[str, Any]) -> None:
 
 
 def register(app: typer.Typer) -> None:
-    for command in (export, info, recover):
+    for command in (info, report, export, recover):
         app.command()(command)

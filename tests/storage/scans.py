@@ -6,6 +6,8 @@ import numpy as np
 
 from acquisition.records import Flag, Header, ImpulseResponse, Record, Scan
 from acquisition.storage import ScanWriter
+from simulators.acoustics import traces
+from simulators.phantoms import make_phantom
 
 
 def header(planned=6, **changes):
@@ -75,3 +77,21 @@ def flip_bit(path, offset):
 
 def names(folder):
     return sorted(path.name for path in folder.iterdir())
+
+
+def of_phantom(name="point", views=16, wavelengths=(532.0,), noise=0.01, **changes):
+    """A ring scan from the simulator's acoustics, recorded from 20.03 µs on."""
+    angles = np.arange(views) * 360 / views
+    positions = 0.04 * np.stack(
+        [np.cos(np.radians(angles)), np.sin(np.radians(angles)), 0 * angles], 1
+    )
+    clock = {"samples": 400, "interval": 4e-8, "start_time": 20.03e-6, "sound_speed": 1482.5}
+    chance, records = np.random.default_rng(0), []
+    for nm in wavelengths:
+        volts = traces(make_phantom(name, size=0.02, wavelength_nm=nm), positions, **clock)
+        volts = volts / (np.abs(volts).max() or 1) + noise * chance.standard_normal(volts.shape)
+        records += [
+            Record(trace, angle, tuple(position), 4e-8, 20.03e-6, wavelength_nm=nm)
+            for trace, angle, position in zip(volts, angles, positions, strict=True)
+        ]
+    return Scan(header(len(records), impulse_response=None, **changes), records)

@@ -1,0 +1,1 @@
+"""Reconstructing many files with many settings. Workers compute; only the caller writes."""

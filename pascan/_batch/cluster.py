@@ -1,0 +1,85 @@
+"""Running tasks on a Dask cluster, whose scheduler gives a lost worker's tasks to another."""
+
+import queue
+import time
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from pascan._batch.work import Outcome, Task, perform
+from pascan._errors import PascanError
+
+_CONNECT_S = 10.0
+_RERUN = "Finished images are kept: run the same command again to make the rest."
+
+
+def run_on_cluster(
+    tasks: Sequence[Task], address: str, wait_s: float
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Each task's index and outcome. Gives up after ``wait_s`` without any worker."""
+    with _connect(address, min(max(wait_s, 2.0), _CONNECT_S)) as client:
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        pending = {
+            future: index
+            for index, future in enumerate(client.map(perform, tasks, threads=1, pure=False))
+        }
+        for future in pending:
+            future.add_done_callback(finished.put)
+        while pending:
+            future = _next_finished(client, finished, address, wait_s)
+            yield pending.pop(future), _outcome(future, client, address)
+            future.release()
+
+
+def _connect(address: str, timeout_s: float) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise PascanError(
+            '--scheduler needs Dask. In the pascan folder, run: pip install ".[cluster]"'
+        ) from None
+    try:
+        return Client(address, timeout=timeout_s, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise PascanError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://HOST:8786, or leave --scheduler out."
+        ) from error
+
+
+def _next_finished(
+    client: Any, finished: queue.SimpleQueue[Any], address: str, wait_s: float
+) -> Any:
+    deadline = time.monotonic() + wait_s
+    while True:
+        try:
+            return finished.get(timeout=0.5)
+        except queue.Empty:
+            pass
+        if _count_workers(client, address):
+            deadline = time.monotonic() + wait_s
+        elif time.monotonic() > deadline:
+            raise PascanError(
+                f"The scheduler at {address} has had no workers for {wait_s:g} s. Start some with "
+                f"`dask worker {address}`, or raise --wait-s if they are in a queue. {_RERUN}"
+            )
+
+
+def _count_workers(client: Any, address: str) -> int:
+    try:
+        if client.status == "running":
+            return len(client.nthreads(callback_timeout=6 * _CONNECT_S))
+    except (OSError, AttributeError):  # The client drops its handle when the connection goes.
+        pass
+    raise PascanError(f"The connection to the scheduler at {address} was lost. {_RERUN}")
+
+
+def _outcome(future: Any, client: Any, address: str) -> Outcome:
+    try:
+        return future.result()
+    except Exception as error:
+        _count_workers(client, address)  # Raises if it is the scheduler that failed.
+        return Outcome(
+            None,
+            f"The cluster could not run this ({type(error).__name__}: {error}). Check the "
+            "workers' memory, and that they and the scheduler have pascan installed.",
+        )

@@ -1,0 +1,59 @@
+"""The table of a batch's results."""
+
+import codecs
+import csv
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+from acquisition.outputs import check_output, csv_cell, writing
+from pascan._errors import PascanError
+
+NAME = "summary.csv"
+
+
+@dataclass
+class Row:
+    """One input with one combination of settings."""
+
+    source: Path
+    # The swept values, such as "method=das, views=16".
+    sweep: str
+    # "done", "skipped" (finished earlier) or "failed"; "not run" if the batch was stopped.
+    status: str = "not run"
+    output: Path | None = None
+    method: str | None = None
+    views: int | None = None
+    sound_speed: float | None = None
+    peak: float | None = None
+    converged: bool | None = None
+    seconds: float | None = None
+    # The error, or any warnings.
+    message: str = ""
+
+
+_COLUMNS = [field.name for field in fields(Row)]
+
+
+def check_summary(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise PascanError(f"{folder} is a file. Name a folder for the images.")
+    path = check_output(folder / NAME)
+    if path.exists():
+        with path.open("rb") as file:
+            heading = file.readline(1000).removeprefix(codecs.BOM_UTF8).replace(b";", b",")
+        if not heading.startswith(",".join(_COLUMNS[:3]).encode()):
+            raise PascanError(f"{path} is not a batch's summary. Move it, or use another folder.")
+
+
+def write_summary(folder: Path, rows: list[Row]) -> None:
+    with (
+        writing(folder / NAME) as temporary,
+        # The byte-order mark tells Excel that this is UTF-8.
+        temporary.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file,
+    ):
+        table = csv.writer(file)
+        table.writerow(_COLUMNS)
+        for row in rows:
+            table.writerow(
+                csv_cell(str(v)) if isinstance(v, str | Path) else v for v in astuple(row)
+            )

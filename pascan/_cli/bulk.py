@@ -1,0 +1,110 @@
+"""`pascan batch`."""
+
+import os
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import pascan
+from pascan._cli import options as flag
+from pascan._errors import PascanError
+from pascan._terminal import printable
+
+if TYPE_CHECKING:
+    from pascan._batch.summary import Row
+
+# Each may need some hundreds of megabytes.
+_MOST_DEFAULT_WORKERS = 8
+_PAIRS = ("centre_mm", "band_mhz")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(batch)
+
+
+def batch(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Files, folders or wildcards.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the images.")],
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A,B,...", help="Values of a setting or parameter; repeatable."),
+    ] = None,
+    format: Annotated[str, typer.Option(help="h5, npy, tiff or png.")] = "h5",
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; one per core, up to 8, if left out.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    wait_s: Annotated[float, typer.Option(help="How long the cluster may have no worker.")] = 20,
+    method: flag.Method = None,
+    parameters: flag.Parameters = None,
+    weight_rule: Annotated[str | None, typer.Option(help="How to choose the weight.")] = None,
+    pixels: flag.Pixels = None,
+    fov_mm: flag.FovMm = None,
+    centre_mm: flag.CentreMm = None,
+    views: flag.Views = None,
+    wavelength_nm: flag.WavelengthNm = None,
+    sound_speed: flag.SoundSpeed = None,
+    water_temperature_c: flag.WaterTemperatureC = None,
+    radius_mm: flag.RadiusMm = None,
+    delay_us: flag.DelayUs = None,
+    impulse_response: flag.ImpulseResponse = None,
+    phase_deg: flag.PhaseDeg = None,
+    blank_us: flag.BlankUs = None,
+    band_mhz: flag.BandMhz = None,
+    autofocus: Annotated[bool | None, typer.Option("--autofocus", help="Calibrate first.")] = None,
+) -> None:
+    """Reconstruct many files, with sweeps over settings, skipping what is finished."""
+    arguments = locals() | {
+        "sweep": _parse_sweep(sweep or []),
+        "parameters": flag.parse_parameters(parameters),
+        "workers": min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS) if workers is None else workers,
+    }
+    rows = pascan.batch(**arguments, progress=True)
+    _print_table(rows)
+    counts = Counter(row.status for row in rows)
+    totals = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
+    typer.echo(printable(f"{totals}. The table is in {output / 'summary.csv'}."))
+    if counts["failed"]:
+        raise typer.Exit(1)
+
+
+def _parse_sweep(given: list[str]) -> dict[str, list[Any]]:
+    sweep: dict[str, list[Any]] = {}
+    for text in given:
+        name, _, listed = text.partition("=")
+        name, values = name.strip().replace("-", "_"), [part.strip() for part in listed.split(",")]
+        if not name or not all(values):
+            raise PascanError(f"--sweep {text!r} is incomplete. Write it like views=16,32,64.")
+        sweep.setdefault(name, []).extend(v.split() if name in _PAIRS else v for v in values)
+    return sweep
+
+
+def _print_table(rows: list["Row"]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    styles = {"done": "green", "skipped": "dim", "failed": "red"}
+    swept = any(row.sweep for row in rows)
+    headings = ("Input", *["Sweep"] * swept, "Status", "Views", "Peak", "Seconds")
+    table = Table(*(Column(name, overflow="fold") for name in headings), box=box.SIMPLE_HEAD)
+    for row in rows:
+        numbers = (row.views, row.peak and f"{row.peak:.3g}", row.seconds)
+        table.add_row(
+            *(Text(printable(text)) for text in (row.source, *[row.sweep] * swept)),
+            Text(row.status, styles[row.status]),
+            *("" if number is None else str(number) for number in numbers),
+        )
+    Console().print(table)
+    for failed, source, message in dict.fromkeys(
+        (row.status == "failed", row.source, row.message) for row in rows if row.message
+    ):
+        about = "" if source.name in message else f"{source}: "
+        typer.echo(printable(f"{'Error' if failed else 'Warning'}: {about}{message}"), err=True)

@@ -1,0 +1,89 @@
+"""Filling in the page."""
+
+import platform
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+import pascan
+from acquisition.records import Scan
+from pascan._facts import describe, in_words
+from pascan._report import figures, quality
+from pascan._results import Image
+from pascan._sinograms import sinograms_by_wavelength
+
+_LIBRARIES = ("numpy", "scipy", "numba", "h5py")
+_MOST_LISTED = 24
+
+
+def render(path: Path, scan: Scan, image: Image | None, why_no_image: str) -> str:
+    facts = describe(path, scan)
+    by_wavelength = sinograms_by_wavelength(scan) if scan.records else {}
+    signals = [quality.Signals.of(scan, *item) for item in by_wavelength.items()]
+    drawn = figures.shown(signals) if signals else []
+    warnings = [*scan.warnings, *(image.warnings if image else ()), *quality.concerns(signals)]
+    environment = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        title=scan.header.sample_name or path.name,
+        file=path.name,
+        facts=facts,
+        overview=in_words(facts),
+        warnings=list(dict.fromkeys(warnings)),
+        image=image and figures.image_picture(image),
+        is_stack=image is not None and image.values.ndim == 3,
+        why_no_image=why_no_image,
+        imaging=_sections({"Asked for": image.settings, "Found": image.choices}) if image else {},
+        sinogram=drawn and figures.sinogram_picture(drawn),
+        wavelengths_left_out=len(signals) - len(drawn),
+        quality=drawn and figures.quality_picture(drawn),
+        measures=quality.measures(scan, signals) if signals else {},
+        instruments=_sections(facts["instruments"]),
+        config=_sections(facts["config"]),
+        notes=_sections(facts["notes"]),
+        versions=_versions(),
+        made=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+    )
+
+
+def _sections(tree: dict[str, Any]) -> dict[str, dict[str, str]]:
+    """A table for each branch, and an untitled one for the loose values."""
+    branches = {name: value for name, value in tree.items() if isinstance(value, dict)}
+    loose = {name: value for name, value in tree.items() if name not in branches}
+    tables = {name: dict(_leaves(branch)) for name, branch in [("", loose), *branches.items()]}
+    return {name: rows for name, rows in tables.items() if rows}
+
+
+def _leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, prefix if name == "settings" else f"{prefix}{name}.")
+        elif value not in (None, "", [], ()):
+            yield prefix + name, _as_text(value)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{name} {text}" for name, text in _leaves(value)) + ")"
+    if isinstance(value, list | tuple):
+        more = f", … ({len(value)} in all)" if len(value) > _MOST_LISTED else ""
+        return ", ".join(map(_as_text, value[:_MOST_LISTED])) + more
+    return str(value)
+
+
+def _versions() -> dict[str, str]:
+    ours = {"pascan": pascan.__version__, "Python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}

@@ -1,0 +1,135 @@
+"""How good a scan's signals are, judged from the traces alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.records import Flag, Record, Scan
+from reconstruction.conditioning import spike_end
+from reconstruction.geometry import Sinogram
+
+# The highest of a few thousand samples of pure noise is about 12 dB above its deviation.
+WEAK_DB = 15.0
+_SEGMENTS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """One wavelength's views, sorted by angle, less their baseline; volts at the transducer."""
+
+    wavelength_nm: float | None
+    traces: NDArray[np.float64]
+    times: NDArray[np.float64]
+    angles_deg: NDArray[np.float64]
+    clipped: NDArray[np.bool_]
+    # The first sample after the trigger spike.
+    first: int
+
+    @classmethod
+    def of(cls, scan: Scan, wavelength_nm: float | None, sinogram: Sinogram) -> "Signals":
+        angles = np.degrees(np.arctan2(sinogram.positions[:, 1], sinogram.positions[:, 0]))
+        angles = _as_one_arc(angles)
+        order = np.argsort(angles, kind="stable")
+        clipped_at = {
+            _place(record.position_m)
+            for record in scan.records
+            if record.flags & Flag.CLIPPED and wavelength_nm in (None, record.wavelength_nm)
+        }
+        clipped = np.array([_place(position) in clipped_at for position in sinogram.positions])
+        traces = sinogram.traces[order] - np.median(sinogram.traces[order], axis=1, keepdims=True)
+        first = int(np.searchsorted(sinogram.times, spike_end(sinogram)))
+        first = first if first < len(sinogram.times) else 0
+        return cls(wavelength_nm, traces, sinogram.times, angles[order], clipped[order], first)
+
+    @property
+    def label(self) -> str:
+        return f"{self.wavelength_nm:g} nm" if self.wavelength_nm else ""
+
+    @property
+    def echoes(self) -> NDArray[np.float64]:
+        return self.traces[:, self.first :]
+
+    @property
+    def peaks(self) -> NDArray[np.float64]:
+        return np.abs(self.echoes).max(axis=1)
+
+    @property
+    def noise(self) -> NDArray[np.float64]:
+        """Each view's standard deviation in the quieter stretches of its trace."""
+        parts = np.array_split(self.echoes, min(_SEGMENTS, self.echoes.shape[1]), axis=1)
+        return np.quantile([part.std(axis=1) for part in parts], 0.25, axis=0)
+
+    @property
+    def ratios_db(self) -> NDArray[np.float64]:
+        """Peak over noise, for the views that show any noise."""
+        peaks, noise = self.peaks, self.noise
+        noisy = noise > 1e-9 * peaks
+        return 20 * np.log10(peaks[noisy] / noise[noisy])
+
+
+def measures(scan: Scan, signals: list[Signals]) -> dict[str, str]:
+    """The figures of merit, as a table's rows."""
+    rows = {}
+    for each in signals:
+        if (ratios := each.ratios_db).size:
+            name = "Peak to noise" + (f", {each.label}" if each.label else "")
+            rows[name] = (
+                f"{np.median(ratios):.1f} dB median, {ratios.min():.1f} dB in the worst view"
+            )
+    clipped = sum(bool(record.flags & Flag.CLIPPED) for record in scan.records)
+    rows["Flagged as clipped"] = f"{clipped} of {len(scan.records)} records"
+    gap = max(_gaps(each.angles_deg).max() for each in signals)
+    rows["Largest gap between views"] = f"{gap:.3g}°"
+    if (spread := _energy_spread(scan.records)) is not None:
+        rows["Pulse energy"] = f"varies by {spread:.1%} (standard deviation)"
+    if scan.closing_repeats:
+        rows["Closing repeat"] = _agreement(
+            scan.records[0], scan.closing_repeats[-1], signals[0].first
+        )
+    return rows
+
+
+def concerns(signals: list[Signals]) -> list[str]:
+    return [
+        f"The signal{f' at {each.label}' if each.label else ''} is hardly above the noise. "
+        "Check the beam, the sample and the receiver's gain."
+        for each in signals
+        if each.ratios_db.size and np.median(each.ratios_db) < WEAK_DB
+    ]
+
+
+def _place(position: tuple[float, ...] | NDArray[np.float64]) -> tuple[float, ...]:
+    return tuple(round(float(value), 8) for value in position)
+
+
+def _gaps(rising_deg: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.diff(rising_deg, append=rising_deg[0] + 360)
+
+
+def _as_one_arc(angles_deg: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From 0° to 360°, unless that would cut an arc in two."""
+    angles_deg = angles_deg.round(6) % 360
+    rising = np.sort(angles_deg)
+    gaps = _gaps(rising)
+    if gaps.max() < 3 * gaps[-1]:
+        return angles_deg
+    return np.where(angles_deg > rising[gaps.argmax()], angles_deg - 360, angles_deg)
+
+
+def _energy_spread(records: list[Record]) -> float | None:
+    """Relative to the mean at each wavelength, since a tunable laser's output depends on it."""
+    groups: dict[str, list[float]] = {}
+    for record in records:
+        if record.pulse_energy > 0:
+            groups.setdefault(str(record.wavelength_nm), []).append(record.pulse_energy)
+    relative = [np.divide(group, np.mean(group)) for group in groups.values()]
+    return float(np.concatenate(relative).std()) if relative else None
+
+
+def _agreement(opening: Record, closing: Record, first: int) -> str:
+    before, after = (record.volts()[first:] for record in (opening, closing))
+    if math.dist(opening.position_m, closing.position_m) > 1e-6 or not before.std() * after.std():
+        return "taken, but not comparable with the first view"
+    return f"correlates {np.corrcoef(before, after)[0, 1]:.3f} with the first view"
