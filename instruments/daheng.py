@@ -134,4 +134,4 @@ class DahengGCD0301M(StepperDriver):
         )
 
     def _dialect(self) -> Dialect:
-        return Dialect(baud_rate=19200, stop_bits=self.settings.stop_bits)
+        return Dialect(baud_rate=19200, stop_bits=self.settings.stop_bits, reply_ends="\n")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from instruments.errors import InterlockError, SettingError
-from instruments.laser import TunableDriver, TunableSettings
+from instruments.laser import TunableDriver, TunableSettings, Wavelength
 from instruments.link import Dialect
 from instruments.settings import Interval, Timeout
 from instruments.waiting import Cancel, polls
@@ -33,8 +33,8 @@ DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,8}$")]
 
 class EksplaSettings(TunableSettings):
     # The laser cannot be asked for its range.
-    min_wavelength_nm: float = Field(default=210.0, ge=180, le=20_000)
-    max_wavelength_nm: float = Field(default=2600.0, ge=180, le=20_000)
+    min_wavelength_nm: Wavelength = 210.0
+    max_wavelength_nm: Wavelength = 2600.0
     laser_name: DeviceName = "NL"
     # Without a name, wavelength commands go in short frames.
     opo_name: DeviceName | None = None

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from typing import Annotated
 
 from pydantic import Field
 
@@ -10,6 +11,9 @@ from instruments.errors import InstrumentError, LaserNotDarkError, LinkError
 from instruments.roles import Laser, TunableLaser
 from instruments.settings import PortSettings, require_within
 from instruments.waiting import Cancel
+
+WIDEST_RANGE_NM = (180.0, 20_000.0)
+Wavelength = Annotated[float, Field(ge=WIDEST_RANGE_NM[0], le=WIDEST_RANGE_NM[1])]
 
 
 class LaserSettings(PortSettings):
@@ -72,7 +76,7 @@ class LaserDriver(Driver, Laser):
 
 class TunableSettings(LaserSettings):
     # Tuned to by `start`, if given.
-    wavelength_nm: float | None = Field(default=None, ge=180, le=20_000)
+    wavelength_nm: Wavelength | None = None
 
 
 class TunableDriver(LaserDriver, TunableLaser):

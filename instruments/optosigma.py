@@ -163,6 +163,7 @@ class OptoSigmaGSC01(StepperDriver):
         return Dialect(
             baud_rate=self.settings.baud_rate,
             handshake=self.settings.handshake,
+            reply_ends="\n",
             markers=(_VERSION, _BUSY),
             advice="Check the straight cable, the power, baud_rate and handshake.",
         )

@@ -1,6 +1,8 @@
 """One small protocol per role on the bench: all that a scan may ask of an instrument.
 
-A driver inherits `instruments.driver.Driver` and one role. Methods with a body come for free.
+A driver inherits `instruments.driver.Driver` and one role. Methods with a body come for free,
+and properties never touch the hardware.
+
 Any call that raised `ReplyError` may be repeated. A wait calls its ``cancel`` many times a
 second: if that returns true the wait ends with `WaitCancelledError`, and if it raises, with its
 exception. Either way the driver first stops what it can.
@@ -89,7 +91,7 @@ class TunableLaser(Laser, Protocol):
     @property
     @abstractmethod
     def wavelength_range_nm(self) -> tuple[float, float]:
-        """The shortest and longest wavelength. Known after `open`."""
+        """The shortest and longest wavelength. Before `open` it may be too wide."""
 
     @abstractmethod
     def set_wavelength(self, wavelength_nm: float, *, cancel: Cancel = None) -> float:

@@ -16,13 +16,15 @@ from instruments.roles import Digitiser
 from instruments.scope_settings import Agilent54622DSettings, InfiniiVisionSettings, ScopeSettings
 from instruments.settings import require_within
 from instruments.transports.address import route
-from instruments.waiting import Cancel, polls
+from instruments.waiting import Cancel, pause, polls
 from instruments.waveform import Waveform
 
 logger = logging.getLogger(__name__)
 
 _RUNNING_BIT = 8
 _RESET_TIMEOUTS = 3
+# For the far end to notice that a connection has closed before the next one opens.
+_HANG_UP_S = 0.2
 
 
 class _Scope(Driver, Digitiser):
@@ -182,6 +184,7 @@ class _Scope(Driver, Digitiser):
         if self._maybe_blocked:
             self._maybe_blocked = False
             self.link.close()
+            pause(_HANG_UP_S)
             self.link.open()
 
     def _single(self, limit_s: float, cancel: Cancel) -> bool:

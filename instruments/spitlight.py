@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from instruments.errors import InstrumentError, InterlockError, ReplyError, SettingError
-from instruments.laser import TunableDriver, TunableSettings
+from instruments.laser import WIDEST_RANGE_NM, TunableDriver, TunableSettings
 from instruments.link import Dialect
 from instruments.settings import Interval, Timeout
 from instruments.waiting import Cancel, pause, polls
@@ -58,7 +58,7 @@ class SpitLightOPO(TunableDriver):
 
     def __init__(self, port: str | None = None, **settings: Any) -> None:
         super().__init__(port, **settings)
-        self._range_nm: tuple[float, float] | None = None
+        self._range_nm = WIDEST_RANGE_NM
         self._versions: dict[str, str] = {}
         self._faults: set[str] = set()
         self._refusal: str | None = None
@@ -69,14 +69,11 @@ class SpitLightOPO(TunableDriver):
 
     @property
     def wavelength_range_nm(self) -> tuple[float, float]:
-        if self._range_nm is None:
-            self._range_nm = (float(self._ask(*_SHORTEST)), float(self._ask(*_LONGEST)))
         return self._range_nm
 
     def identify(self) -> str:
         self._ask("GET_VERSIONS", r"\w+_VERSION=(.*)")
-        self._range_nm = None
-        low, high = self.wavelength_range_nm
+        low, high = self._range_nm = float(self._ask(*_SHORTEST)), float(self._ask(*_LONGEST))
         # Old refusals may be on this list, and are no answer to anything of ours.
         self.link.send("GET_WARNING_LIST")
         self.link.query(*_DIVIDER)

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from instruments.errors import InterlockError
-from instruments.laser import LaserDriver, LaserSettings
+from instruments.laser import LaserDriver, LaserSettings, Wavelength
 from instruments.link import Dialect
 from instruments.settings import Interval
 from instruments.waiting import Cancel, pause
@@ -29,7 +29,7 @@ _FAULTS = {
 class SureliteSettings(LaserSettings):
     command_gap_s: Interval = 0.05
     # The harmonic that is fitted: recorded, never sent.
-    wavelength_nm: float = Field(default=532.0, ge=180, le=20_000)
+    wavelength_nm: Wavelength = 532.0
     pulse_division: int = Field(default=1, ge=1, le=99)
     # The next three are particular to each unit, and are left as they are unless given.
     set_lamp_rate: bool = False
