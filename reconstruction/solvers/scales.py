@@ -22,4 +22,4 @@ def brightness(problem: Scaled) -> float:
 
 def coupling(problem: Scaled, weight: float) -> float:
     """A splitting method's ``rho``, such that ``weight / rho`` shrinks by a share of the peak."""
-    return max(weight / (0.1 * brightness(problem)), 1e-4)
+    return max(weight / (0.1 * brightness(problem)), 1e-9)

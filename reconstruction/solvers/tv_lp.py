@@ -41,6 +41,9 @@ class Parameters(Weighted):
         None, ge=1e-12, le=1e12, description="Coupling of each copy, as a multiple of its weight"
     )
     delta: float = Field(1.0, ge=_SMALLEST_DELTA, le=1e6, description="Inverse of the first step")
+    inertia: float = Field(
+        0.1, ge=0, le=1e3, description="Holds each copy at its last value; the paper has 1"
+    )
     wavelet: WaveletName = "haar"
     levels: Levels = 4
     nonnegative: NonNegative = False
@@ -75,6 +78,8 @@ class _Copy:
     def propose(self, rho: float, delta: float) -> Array:
         """Minimise ``weight * (g(v) + rho |v - target|²/2) + delta |v - value|²/2``."""
         tie = self.weight * rho
+        if not tie:
+            return self.value
         blend = self.value + tie / (tie + delta) * (self.target - self.value)
         return self.shrink(blend, self.weight / (tie + delta))
 
@@ -93,7 +98,7 @@ def iterate(problem: Scaled, parameters: Parameters, start: Array) -> Iterator[S
     while True:
         uphill = problem.adjoint(misfit)
         while True:
-            values = [copy.propose(rho, delta) for copy in copies]
+            values = [copy.propose(rho, parameters.inertia * delta) for copy in copies]
             pairs = list(zip(copies, values, strict=True))
             pull = sum(c.weight * rho * c.adjoint(value - c.multiplier) for c, value in pairs)
             trial = invert(pull + delta * u - uphill, shift + delta)
@@ -104,7 +109,7 @@ def iterate(problem: Scaled, parameters: Parameters, start: Array) -> Iterator[S
             if balance >= 0 or delta >= 1:
                 break
             delta = min(max(2 * delta, curved / moved), 1.0)
-        moved += sum(length(value - copy.value) ** 2 for copy, value in pairs)
+        moved += parameters.inertia * sum(length(value - copy.value) ** 2 for copy, value in pairs)
         delta = min(max(curved / (moved or 1.0), _SMALLEST_DELTA), 1.0)
         u, misfit, slack = trial, trial_misfit, max(balance, 0.0)
         for copy, value in pairs:

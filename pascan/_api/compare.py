@@ -1,0 +1,201 @@
+"""`pascan.compare`."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.importing import open_scan
+from acquisition.outputs import check_output, writing
+from pascan._comparison.figure import Reference, comparison_figure
+from pascan._comparison.trials import Trial, check_table, run_trial, scored, write_table
+from pascan._comparison.truth import read_truth
+from pascan._errors import PascanError, public
+from pascan._imaging import Options, check_options, prepare
+from reconstruction.geometry import Grid, Sinogram
+from reconstruction.pipeline import reconstruct
+from reconstruction.settings import Settings
+from reconstruction.views import evenly_spread
+
+log = logging.getLogger(__name__)
+
+DEFAULT_METHODS = ("fbp", "l1", "tv-lp", "auto")
+_MOST_VIEW_COUNTS = 8
+_LEAST_PIXELS = 16
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One trial per number of views and method, and the ``reference`` image, whose peak is 1."""
+
+    trials: tuple[Trial, ...]
+    reference_name: str
+    reference: NDArray[np.float64] = field(repr=False)
+    figure_path: Path | None = None
+    table_path: Path | None = None
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The table, one dictionary a line."""
+        return [trial.row for trial in self.trials]
+
+
+@public
+def compare(
+    source: str | Path,
+    output: str | Path | None = None,
+    *,
+    methods: str | Sequence[str] | None = None,
+    views: int | str | Sequence[int | str] | None = None,
+    truth: str | Path | None = None,
+    reference_method: str = "auto",
+    parameters: Mapping[str, Mapping[str, Any]] | None = None,
+    pixels: int | None = None,
+    fov_mm: float | None = None,
+    centre_mm: Sequence[float] | None = None,
+    wavelength_nm: float | None = None,
+    sound_speed: float | None = None,
+    water_temperature_c: float | None = None,
+    radius_mm: float | None = None,
+    delay_us: float | None = None,
+    impulse_response: str | Path | None = None,
+    phase_deg: float | None = None,
+    blank_us: float | None = None,
+    band_mhz: Sequence[float] | None = None,
+    on_trial: Callable[[Trial], object] | None = None,
+) -> Comparison:
+    """Run each method on each number of views, and score it against ``truth``.
+
+    Without a truth, the reference is ``reference_method``'s image from all the views.
+    ``parameters`` is by method, as in ``{"tv-lp": {"p": 0.5}}``. ``output`` names the figure, the
+    table or a folder for both. A method that fails leaves its reason in its trial's ``error``.
+    """
+    imaging = Options.model_fields.keys() - {"views", "parameters"}
+    given = {name: value for name, value in locals().items() if name in imaging}
+    known = None if truth is None else read_truth(truth)
+    options = check_options(**given, method=reference_method)
+    if known:
+        options = check_options(**known.fitted(options.model_dump()))
+    settings = _settings_by_method(options, methods, parameters or {})
+    inputs = [path for path in (source, known and known.path, options.impulse_response) if path]
+    files = () if output is None else _checked_files(output, inputs)
+
+    sinogram, grid = _subject(source, options)
+    subsets = [evenly_spread(sinogram.positions, n, grid.centre) for n in _counts(views, sinogram)]
+    if known:
+        name, reference, made = "truth", known.values / known.values.max(), {}
+        if options.fov_mm is None:
+            log.warning(
+                f"The truth is taken to span {grid.nx * grid.pixel * 1e3:g} mm, the field chosen "
+                "for this scan. If it does not, give its width with --fov-mm."
+            )
+    else:
+        name = f"{options.settings.method}, all {len(sinogram.traces)} views"
+        reference, trial = _all_views(sinogram, grid, options.settings)
+        made = {} if trial.method in (parameters or {}) else {(trial.method, trial.views): trial}
+
+    trials = []
+    for subset in subsets:
+        for each in settings:
+            trial = made.get((each.method, len(subset))) or run_trial(
+                sinogram.take(subset), grid, each, reference
+            )
+            trials.append(trial)
+            if trial.error:
+                log.warning(f"{trial.method} failed on {trial.views} views. {trial.error}")
+            if on_trial:
+                on_trial(trial)
+    comparison = Comparison(tuple(trials), name, reference, *files)
+    _save(comparison, Path(source).name, grid, inputs)
+    return comparison
+
+
+def _listed(items: Any) -> list[str]:
+    """A list given as one item, as several, or as text with commas or spaces."""
+    several = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    return list(dict.fromkeys(re.findall(r"[^\s,]+", ",".join(map(str, several)).lower())))
+
+
+def _settings_by_method(
+    options: Options, methods: Any, parameters: Mapping[str, Mapping[str, Any]]
+) -> list[Settings]:
+    names = _listed(DEFAULT_METHODS if methods is None else methods)
+    if not names:
+        raise PascanError("No method was named. `pascan methods` lists them.")
+    for name, values in parameters.items():
+        if name not in names or not isinstance(values, Mapping):
+            raise PascanError(
+                f"Parameters were given for {name!r}, which is not a method being compared. "
+                f"Give them by method, for any of: {', '.join(names)}."
+            )
+    settings = [
+        replace(options.settings, method=name, parameters=parameters.get(name, {}))
+        for name in names
+    ]
+    for each in settings:
+        each.check()
+    return settings
+
+
+def _counts(views: Any, sinogram: Sinogram) -> list[int]:
+    texts = _listed("all" if views is None else views)
+    if not 1 <= len(texts) <= _MOST_VIEW_COUNTS:
+        raise PascanError(f"Give 1 to {_MOST_VIEW_COUNTS} numbers of views, not {len(texts)}.")
+    for text in texts:
+        if not re.fullmatch(r"all|[0-9]{1,9}", text):
+            raise PascanError(f"{text!r} is not a number of views. Give whole numbers, or all.")
+    return list(dict.fromkeys(len(sinogram.traces) if t == "all" else int(t) for t in texts))
+
+
+def _subject(source: str | Path, options: Options) -> tuple[Sinogram, Grid]:
+    subject = prepare(open_scan(source), options)
+    for warning in subject.warnings:
+        log.warning(warning)
+    if len(subject.sinograms) > 1:
+        log.warning("Only the strongest wavelength is compared. Choose another by --wavelength-nm.")
+    if subject.grid.nx < _LEAST_PIXELS:
+        raise PascanError(f"The image is too small to score. Use {_LEAST_PIXELS} pixels or more.")
+    return subject.strongest, subject.grid
+
+
+def _all_views(
+    sinogram: Sinogram, grid: Grid, settings: Settings
+) -> tuple[NDArray[np.float64], Trial]:
+    began = time.perf_counter()
+    result = reconstruct(sinogram, grid, settings)
+    seconds = time.perf_counter() - began
+    reference = result.image.astype(np.float64) / float(np.abs(result.image).max())
+    return reference, scored(settings.method, len(sinogram.traces), seconds, result, reference)
+
+
+def _checked_files(output: str | Path, inputs: list[Any]) -> tuple[Path, Path]:
+    """The figure and the table, which differ only in their endings."""
+    path = Path(output)
+    if path.is_dir() or not path.suffix:
+        path = path / "comparison.png"
+    check_output(path, inputs=inputs, suffixes=(*_FIGURE_SUFFIXES, ".csv"))
+    is_table = path.suffix.lower() == ".csv"
+    figure, table = (
+        (path.with_suffix(".png"), path) if is_table else (path, path.with_suffix(".csv"))
+    )
+    check_table(table)
+    return check_output(figure, inputs=inputs), check_output(table, inputs=inputs)
+
+
+def _save(comparison: Comparison, title: str, grid: Grid, inputs: list[Any]) -> None:
+    if comparison.table_path is None or comparison.figure_path is None:
+        return
+    with writing(comparison.table_path, inputs=inputs) as temporary:
+        write_table(temporary, comparison.trials)
+    x, y = grid.centre
+    grid_mm = replace(grid, pixel=grid.pixel * 1e3, centre=(x * 1e3, y * 1e3))
+    reference = Reference(comparison.reference_name, comparison.reference, grid_mm)
+    with writing(comparison.figure_path, inputs=inputs) as temporary:
+        comparison_figure(title, reference, comparison.trials).savefig(temporary)

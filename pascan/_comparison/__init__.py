@@ -1,0 +1,1 @@
+"""Comparing methods on one scan: the truth, the scores and the figure."""
