@@ -88,12 +88,15 @@ def _require_simulators(config: Config) -> None:
 
 
 def _pointed(config: Config, ports: dict[str, int], speed: float) -> Config:
-    """Waits that follow the bench shrink with its speed. Timeouts stay: the host is no faster."""
+    """Waits shrink as the bench speeds up. Timeouts do not, since the host is no faster."""
     sections: dict[str, Any] = {}
     for role, number in ports.items():
         instrument = config.instruments[role]
         settings = instrument.settings
-        changes = {key: value / speed for key, value in settings if key in PACING_KEYS}
+        changes = {key: min(value / speed, 60.0) for key, value in settings if key in PACING_KEYS}
+        if speed < 1:
+            patience_s = dict(settings)["timeout_s"] + _slowest_action_s(config) / speed
+            changes["timeout_s"] = min(patience_s, 3600.0)
         changes["port"] = _address(instrument, number)
         if not getattr(settings, "poll_completion", True):
             # The host then waits out each move by this estimate.
@@ -101,8 +104,17 @@ def _pointed(config: Config, ports: dict[str, int], speed: float) -> Config:
         if instrument.driver == "innolas-spitlight":
             changes["admin_password_env"] = None
         sections[role] = replace(instrument, settings=settings.model_copy(update=changes))
-    motion = config.motion.model_copy(update={"settle_s": config.motion.settle_s / speed})
+    motion = config.motion.model_copy(
+        update={"settle_s": min(config.motion.settle_s / speed, 600.0)}
+    )
     return replace(config, motion=motion, **sections)
+
+
+def _slowest_action_s(config: Config) -> float:
+    """Longer than any one move or exposure."""
+    move_s = config.stage.build().move_time_s(config.motion.max_deg - config.motion.min_deg)
+    exposure_s = config.digitiser.build().averages / config.laser.build().pulse_rate_hz
+    return move_s + exposure_s + _TUNING_S
 
 
 def _on_gpib(instrument: InstrumentConfig) -> bool:

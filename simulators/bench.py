@@ -16,7 +16,7 @@ from simulators.faults import Faults
 from simulators.light import Light
 from simulators.turntable import Turntable
 
-MIN_SPEED, MAX_SPEED = 1e-3, 1e6
+MIN_SPEED, MAX_SPEED = 0.01, 1e6
 _LOG_LENGTH = 20_000
 
 

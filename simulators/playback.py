@@ -5,15 +5,25 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.capture import Digitised, Source
+from simulators.capture import Capture, Digitised, Shot
 
 # Codes on either side of mid-screen, keeping clear of those that mean clipped or missing.
 _SWING = 0x7D00
 
 
-def playback(trace: Callable[[int], Digitised]) -> Source:
-    """A `Source` whose n-th acquisition holds ``trace(n)``, whatever the scope is set to."""
-    return lambda number, _shots, _sweeps: lambda _screen: trace(number)
+class Playback:
+    """A `Source` that gives ``trace(position)``, whatever the oscilloscope is set to.
+
+    Its owner moves `position` on, so a record that has to be taken again is the same record.
+    """
+
+    def __init__(self, trace: Callable[[int], Digitised]):
+        self._trace = trace
+        self.position = 0
+
+    def __call__(self, number: int, shots: list[Shot], sweeps: int) -> Capture:
+        trace = self._trace(self.position)
+        return lambda _: trace
 
 
 def in_words(volts: NDArray[np.float64], interval_s: float, start_s: float) -> Digitised:

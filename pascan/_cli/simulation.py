@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import pascan
+from pascan._cli.bench import Live, Set
 from pascan._errors import PascanError
 from pascan._terminal import printable
 
@@ -22,11 +23,8 @@ def simulate(
         Path | None,
         typer.Option(metavar="FILE", help="Keep the laser's and stage's true state here, as JSON."),
     ] = None,
-    speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1.0,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, e.g. simulation.seed=1."),
-    ] = None,
+    speed: Annotated[float, typer.Option(help="A multiple of real time.")] = 1.0,
+    overrides: Set = None,
 ) -> None:
     """Serve simulated instruments on this computer until stopped."""
     # SIGINT too, since a shell starts background jobs with it ignored.
@@ -44,5 +42,22 @@ def simulate(
     typer.echo("Stopped.")
 
 
+def replay(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scan file or an IPASC file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The new scan file (.h5).")],
+    speed: Annotated[
+        float | None,
+        typer.Option(help="A multiple of real time. Default: 10 with --live, or else flat out."),
+    ] = None,
+    live: Live = False,
+    image: Annotated[bool, typer.Option(help="Make the image beside the new scan.")] = True,
+) -> None:
+    """Play a recorded or imported scan through simulators, drivers and engine."""
+    result = pascan.replay(file, output, speed=speed, live=live, image=image, progress=True)
+    for line in str(result).splitlines():
+        typer.echo(printable(line))
+
+
 def register(app: typer.Typer) -> None:
     app.command()(simulate)
+    app.command()(replay)

@@ -117,7 +117,7 @@ def test_ekspla_frames(serve, connect):
 
 
 def test_ekspla_keeps_its_old_wavelength_while_tuning(serve, connect):
-    _, bench = serve(speed=0.001, laser=EKSPLA)
+    _, bench = serve(speed=0.01, laser=EKSPLA)
     laser = connect(bench, "laser", "")
     laser.ask("[W0/S850.0]", "]")
     assert laser.ask("[W0/?]", "]") == "[MS:W0/S700\\NL"
