@@ -28,22 +28,25 @@ _BUILT_IN = {
 
 def driver_class(role: str, name: str) -> type[Driver]:
     """The driver called ``name``, which must be a laser, stage, receiver or digitiser as asked."""
-    points = _entry_points()
-    point = points.get(name.strip().lower())
+    key = name.strip().lower()
+    # Searching the installed packages is slow, and a built-in name wins anyway.
+    point = _built_in().get(key) or _entry_points().get(key)
     if point is None:
-        raise SettingError(f"There is no driver {name!r}. {_choices(role, points)}")
+        raise SettingError(f"There is no driver {name!r}. {_choices(role)}")
     driver = _load(point)
     if driver.role != role:
-        raise SettingError(f"{name!r} drives a {driver.role}. {_choices(role, points)}")
+        raise SettingError(f"{name!r} drives a {driver.role}. {_choices(role)}")
     return driver
+
+
+def _built_in() -> dict[str, EntryPoint]:
+    return {name: EntryPoint(name, target, ENTRY_POINT_GROUP) for name, target in _BUILT_IN.items()}
 
 
 def _entry_points() -> dict[str, EntryPoint]:
     """Built-in names win, so that no installed package can replace a laser's driver unseen."""
     installed = {point.name.lower(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
-    return installed | {
-        name: EntryPoint(name, target, ENTRY_POINT_GROUP) for name, target in _BUILT_IN.items()
-    }
+    return installed | _built_in()
 
 
 def _load(point: EntryPoint) -> type[Driver]:
@@ -63,9 +66,9 @@ def _load(point: EntryPoint) -> type[Driver]:
     return driver
 
 
-def _choices(role: str, points: dict[str, EntryPoint]) -> str:
+def _choices(role: str) -> str:
     names = []
-    for name, point in sorted(points.items()):
+    for name, point in sorted(_entry_points().items()):
         try:
             if _load(point).role == role:
                 names.append(name)

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from instruments.errors import InstrumentError, InterlockError, ReplyError, SettingError
+from instruments.errors import InterlockError, ReplyError, SettingError
 from instruments.laser import WIDEST_RANGE_NM, TunableDriver, TunableSettings
 from instruments.link import Dialect
 from instruments.settings import Interval, Timeout
@@ -39,7 +39,7 @@ class SpitLightSettings(TunableSettings):
     attenuation_percent: float | None = Field(default=None, ge=0, le=100)
     # The laser gives no sign that tuning has finished.
     tuning_time_s: Interval = 1.0
-    startup_timeout_s: Timeout = 60.0
+    startup_timeout_s: Timeout = 30.0
     poll_interval_s: Interval = 0.2
     # The name of an environment variable, because settings are saved with every scan.
     admin_password_env: str | None = Field(default=None, pattern=r"^\w+$")
@@ -81,9 +81,6 @@ class SpitLightOPO(TunableDriver):
         return ", ".join([self.model, f"{low:g}-{high:g} nm", *versions])
 
     def start(self, *, cancel: Cancel = None) -> None:
-        # An error is announced once and never withdrawn, so a new start is a new trial.
-        with self.link.lock:
-            self._faults = {fault for fault in self._faults if fault.startswith("WARNING")}
         self._log_in()
         self._power_up(cancel)
         self.close_shutter()
@@ -135,7 +132,11 @@ class SpitLightOPO(TunableDriver):
         self._command("SET_USERMODE_ADMIN=", secret=password)
 
     def _power_up(self, cancel: Cancel) -> None:
-        state = self._ask(*_STATE)
+        with self.link.lock:
+            state = self._ask(*_STATE)
+            if state in _RUNNING:  # An error is never withdrawn, but evidently it is over.
+                self._faults = {fault for fault in self._faults if fault.startswith("WARNING")}
+        self._raise_faults()
         if state not in _POWERED:
             self._command("STARTUP_LASER")
             state = self._await_state(_POWERED, cancel)
@@ -148,9 +149,9 @@ class SpitLightOPO(TunableDriver):
             if (state := self._ask(*_STATE)) in wanted:
                 return state
             self._raise_faults()
-        raise InstrumentError(
-            f"{self.model} is still in the state {state}. Start it in the control program, or "
-            "raise startup_timeout_s."
+        raise InterlockError(
+            f"{self.model} is still in the state {state}. See the control program for an open "
+            "interlock or another fault, or raise startup_timeout_s."
         )
 
     def _apply_settings(self) -> None:
@@ -204,7 +205,8 @@ class SpitLightOPO(TunableDriver):
             faults = ", ".join(map(ascii, sorted(self._faults)))
         if faults:
             raise InterlockError(
-                f"{self.model} reports {faults}. Clear the interlock or fault, then start again."
+                f"{self.model} reports {faults}. Clear the interlock or fault, and bring the laser "
+                "back to READY in the control program."
             )
 
     def _overhear(self, line: str) -> None:

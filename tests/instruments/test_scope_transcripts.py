@@ -116,7 +116,16 @@ def test_a_record_may_end_in_a_line_feed():
         [(PREAMBLE, b"+0,+2,+3,+16,+0E+00,+0,+0,+1E-02,+0,+128\n")],
         [(PREAMBLE, b"+0,+2,+3\n")],
     ],
-    ids="lost-byte long absurd indefinite few-shots peak no-interval short-preamble".split(),
+    ids=[
+        "lost-byte",
+        "long",
+        "absurd",
+        "indefinite",
+        "few-shots",
+        "peak",
+        "no-interval",
+        "short-preamble",
+    ],
 )
 def test_a_bad_record_is_never_returned(script):
     with pytest.raises(pascan.ReplyError):

@@ -1,0 +1,145 @@
+import json
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+import pascan
+from tests.instruments.contract import TIMEOUT_S, each_reply_fault, retried, spoil
+
+SCOPES = {
+    "54622d-prologix": {},
+    "54622d-rs232": {"port": "scope"},
+    "infiniivision-lan": {
+        "driver": "keysight-infiniivision",
+        "port": "TCPIP::127.0.0.1::5025::SOCKET",
+    },
+}
+QUIET = {"noise_mv": 0, "spike_mv": 0, "level_v": 0}
+# From the transducer, at (38, 0) mm, to the point phantom at (3, 2) mm.
+FLIGHT_S = np.hypot(35e-3, 2e-3) / 1500
+# Shrinks the deadline to little more than the timeout.
+FAST_HZ = 10_000
+
+
+@pytest.fixture(params=SCOPES)
+def make(request, serve):
+    """An open scope on a bench whose laser is firing."""
+    with ExitStack() as stack:
+
+        def make(speed=1000, simulation=QUIET, **settings):
+            section = SCOPES[request.param] | {"adapter_timeout_s": 0.05} | settings
+            config, bench = serve(speed, digitiser=section, simulation=simulation)
+            laser = stack.enter_context(config.laser.build())
+            laser.start()
+            laser.open_shutter()
+            return stack.enter_context(config.digitiser.build()), bench
+
+        yield make
+
+
+def arrival_s(waveform):
+    power = waveform.volts() ** 2
+    return np.average(waveform.times_s(), weights=power)
+
+
+@pytest.mark.parametrize(("averages", "transfer"), [(16, "word"), (1, "byte")])
+def test_a_record_holds_the_shots_and_axis_asked_for(make, averages, transfer):
+    scope, bench = make(averages=averages, transfer=transfer)
+    assert isinstance(scope, pascan.Digitiser)
+    waveform = scope.capture()
+    assert [taken.shots for taken in bench.acquisitions] == [scope.averages] == [averages]
+    assert len(waveform.samples) == scope.points
+    assert waveform.sample_interval_s == pytest.approx(60e-9)
+    assert not waveform.clipped
+    assert scope.read_photodiode() is None
+    assert json.loads(json.dumps(scope.snapshot()))["read_back"]["duration_us"] == 120
+
+
+@pytest.mark.parametrize("start_us", [-20, 15])
+def test_pre_trigger_and_delay_give_the_same_time_of_flight(make, start_us, caplog):
+    waveform = make(start_us=start_us, duration_us=50)[0].capture()
+    assert waveform.start_time_s == pytest.approx(start_us * 1e-6)
+    assert arrival_s(waveform) == pytest.approx(FLIGHT_S, abs=30e-9)
+    assert "WARNING" not in caplog.text
+
+
+def test_a_known_level_through_an_offset_and_a_tenfold_probe(make):
+    level = QUIET | {"level_v": 7.3, "signal_mv": 0}
+    waveform = make(simulation=level, probe=10, range_v=8, offset_v=5, transfer="byte")[0].capture()
+    assert waveform.volts() == pytest.approx(7.3, abs=waveform.volts_per_code)
+
+
+def test_clipping_is_flagged_and_each_record_has_its_own_scale(make):
+    scope, _ = make(range_v=0.1)
+    narrow = scope.capture()
+    assert scope.set_range(1.0) == scope.range_v == 1
+    with pytest.raises(pascan.InstrumentError, match="no new record"):
+        scope.read()
+    wide = scope.capture()
+    assert (narrow.clipped, wide.clipped) == (True, False)
+    assert wide.volts_per_code == pytest.approx(10 * narrow.volts_per_code)
+    with pytest.raises(pascan.SettingError, match=r"from 0\.008 to 40 V"):
+        scope.set_range(41)
+
+
+def test_the_photodiode_comes_from_the_same_acquisition(make):
+    scope, bench = make(photodiode=True)
+    signal = scope.capture()
+    assert scope.read_photodiode().volts().max() == pytest.approx(0.5, rel=0.1)
+    assert np.array_equal(scope.read().samples, signal.samples)
+    assert len(bench.acquisitions) == 1
+
+
+def test_small_pieces_and_no_final_newline(make):
+    awkward = QUIET | {"reply_piece_bytes": 97, "final_newline": False}
+    # The baseline sits on code 0x0A, and the pulse crosses 0x0D.
+    scope, _ = make(simulation=awkward, transfer="byte", range_v=8, offset_v=3.6875, timeout_s=3600)
+    for _ in range(2):
+        samples = scope.capture().samples
+        assert np.count_nonzero(samples == 0x0A) > 1900
+        assert len(samples) == 2000
+
+
+@pytest.mark.parametrize("averages", [1, 16])
+def test_no_trigger_is_named_and_the_old_record_is_withheld(make, averages):
+    scope, bench = make(averages=averages, timeout_s=TIMEOUT_S)
+    scope.capture()
+    bench.inject("no_trigger")
+    with pytest.raises(pascan.NoTriggerError, match="no trigger"):
+        scope.acquire(pulse_rate_hz=FAST_HZ)
+    with pytest.raises(pascan.InstrumentError, match="no new record"):
+        scope.read()
+    bench.clear()
+    assert arrival_s(retried(scope.capture)) == pytest.approx(FLIGHT_S, abs=60e-9)
+
+
+def test_the_deadline_grows_to_fit_512_averages(make):
+    speed = 80  # The shots outlast both the timeout and the adapter's patience.
+    scope, bench = make(speed, averages=512, timeout_s=TIMEOUT_S)
+    scope.capture(pulse_rate_hz=10 * speed)
+    assert [taken.shots for taken in bench.acquisitions] == [512]
+
+
+def test_512_averages_in_real_time_can_be_aborted(make):
+    scope, bench = make(speed=1, averages=512)
+    scope.configure()
+    start = time.monotonic()
+    with pytest.raises(pascan.WaitCancelledError):
+        scope.acquire(cancel=lambda: time.monotonic() > start + 0.15)
+    assert time.monotonic() - start < 51.2 / 10
+    assert retried(lambda: scope.set_range(2)) == 2
+    assert not bench.acquisitions
+
+
+@each_reply_fault
+@pytest.mark.parametrize("command", ["*OPC?", "DATA?"])
+def test_a_spoiled_reply_never_brings_an_earlier_record(make, fault, command):
+    scope, bench = make(timeout_s=TIMEOUT_S, range_v=0.1)
+    scope.configure()
+    spoil(bench, fault, "digitiser", command)
+    with pytest.raises(pascan.ReplyError):
+        scope.capture(pulse_rate_hz=FAST_HZ)
+    retried(lambda: scope.set_range(1))
+    assert not retried(scope.capture).clipped
