@@ -3,6 +3,7 @@
 import codecs
 import locale
 import logging
+import re
 import sys
 from pathlib import Path
 
@@ -12,6 +13,7 @@ log = logging.getLogger(__name__)
 
 MEGABYTE = 1 << 20
 
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -89,11 +91,14 @@ def _decode(data: bytes, path: Path, warn: bool) -> str:
 
 
 def _decode_line(line: bytes, page: str) -> str:
-    """Line by line, so that one edit in an old program does not garble the rest."""
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
+    """What is mostly UTF-8 stays so: one edit in an old program must not garble the rest."""
+    if line.isascii():
+        return line.decode()
+    text = line.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY_BYTE.findall(text))
+    if stray > sum(not letter.isascii() for letter in text) - stray:
         return line.decode(page, "replace")
+    return _STRAY_BYTE.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode(page, "replace"), text)
 
 
 def _wide_encoding(data: bytes) -> str | None:

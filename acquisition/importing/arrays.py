@@ -88,7 +88,7 @@ def open_arrays(path: Path) -> Iterator[Arrays]:
     if start == np.lib.format.MAGIC_PREFIX:
         with damage_reported(path, "a NumPy file"), path.open("rb") as stream:
             values = _read_npy(stream, size, str(path))
-        yield Arrays(path, "NumPy", {"": values.shape}, lambda name: values)
+        yield _loaded({"": values}, path, "NumPy")
     elif start.startswith(b"PK"):
         with damage_reported(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
             yield _npz(archive, path)
@@ -96,11 +96,17 @@ def open_arrays(path: Path) -> Iterator[Arrays]:
         with open_hdf5(path) as file:
             yield _hdf5(file, path, is_matlab=start == b"MATLAB" or path.suffix.lower() == ".mat")
     elif path.suffix.lower() == ".mat":
-        found = matlab.read_v5(path)
-        shapes = {name: values.shape for name, values in found.items()}
-        yield Arrays(path, "MATLAB v5", shapes, found.__getitem__)
+        yield _loaded(matlab.read_v5(path), path, "MATLAB v5")
     else:
         raise DataError(f"{path} is not a NumPy file, whatever its name. Save it with numpy.save.")
+
+
+def _loaded(found: dict[str, NDArray[Any]], path: Path, format: str) -> Arrays:
+    def read(name: str) -> NDArray[Any]:
+        check_array(found[name].shape, found[name].dtype, f"{path}: {quoted(name)}")
+        return found[name]
+
+    return Arrays(path, format, {name: values.shape for name, values in found.items()}, read)
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype]:
@@ -154,7 +160,7 @@ def _hdf5(file: h5py.File, path: Path, is_matlab: bool) -> Arrays:
     datasets = {}
 
     def collect(name: str, item: Any) -> bool | None:
-        is_numeric = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "iuf"
+        is_numeric = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "iufcV"
         if is_numeric and matlab.is_numeric_variable(item):
             datasets[as_text(name).replace("/", "." if is_matlab else "/")] = item
         return len(datasets) > MAX_VARIABLES or None

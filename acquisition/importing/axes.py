@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -128,5 +129,5 @@ def tidied(interval: float) -> float:
     return rounded if math.isclose(rounded, interval, rel_tol=1e-7) else interval
 
 
-def counts_samples(values: NDArray[np.float64]) -> bool:
-    return bool(np.all(np.diff(values) == 1) and values[0] == round(values[0]))
+def counts_samples(values: NDArray[Any]) -> bool:
+    return bool(np.all(values[1:] == values[:-1] + 1) and float(values[0]).is_integer())

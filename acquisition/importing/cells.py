@@ -6,9 +6,10 @@ import re
 # None stands for any run of blanks.
 _SEPARATORS = ("\t", ";", ",", None, "|")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_SPOILT = re.compile(r"[-+(]?\d[\d.,]{0,30}(e[-+]?\d+)?\s?([-)°%]|[^\W\d_]{1,4})", re.IGNORECASE)
 _MISSING = re.compile(r"|[-+]?(nan|inf(inity)?|1\.#\w+)|#\w.*|n/?a|null|none|-+", re.IGNORECASE)
-# Typeset minus signs, Fortran's exponent, and marks that can only group thousands.
-_PLAIN = str.maketrans("\u2212\u2013Dd", "--ee", "\u00a0\u202f\u2009'\u2019")
+# Typeset and full-width signs, Fortran's exponent, and marks that can only group thousands.
+_PLAIN = str.maketrans("\u2212\u2013\uff0d\uff0eDd", "---.ee", "\u00a0\u202f\u2009'\u2019")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (".,", ",.")
@@ -22,6 +23,11 @@ def is_number(cell: str) -> bool:
 def is_word(cell: str) -> bool:
     """Neither a number nor one of the usual stand-ins for a missing one."""
     return not is_number(cell) and _MISSING.fullmatch(cell) is None
+
+
+def is_spoilt_number(cell: str) -> bool:
+    """A number with a unit, or with an accountant's minus: not to be passed over as a word."""
+    return _SPOILT.fullmatch(cell) is not None
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -41,7 +47,8 @@ def find_separator(lines: list[str]) -> str | None:
     def digits_in_numbers(separator: str | None) -> int:
         rows = [split(line, separator) for line in lines]
         cells = (cell for row in rows if len(row) > 1 or separator == "," for cell in row)
-        return sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell))
+        numbers = (cell for cell in cells if is_number(cell) or is_spoilt_number(cell))
+        return sum(map(str.isdigit, "".join(numbers)))
 
     if _is_one_column_with_decimal_commas(lines):
         return ";"

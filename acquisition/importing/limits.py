@@ -22,7 +22,8 @@ MAX_VARIABLES = 10_000
 def check_array(shape: tuple[int, ...], dtype: np.dtype, where: str | Path) -> None:
     """Refuse anything but a non-empty array of real numbers within the limit."""
     if dtype.kind not in "iuf":
-        kind = {"c": "complex numbers", "O": "Python objects"}.get(dtype.kind, f"{dtype} values")
+        kinds = {"c": "complex numbers", "V": "complex numbers or records", "O": "Python objects"}
+        kind = kinds.get(dtype.kind, f"{dtype.name} values")
         raise DataError(f"{where} holds {kind}. Save the data as an array of real numbers.")
     if min(shape, default=1) <= 0:
         raise DataError(f"{where} holds no values: its shape is {spell_shape(shape)}.")

@@ -43,7 +43,7 @@ def is_numeric_variable(dataset: h5py.Dataset) -> bool:
 
 
 def read_v5(path: Path) -> dict[str, NDArray[Any]]:
-    """Every real array in a file of version 5 to 7, those in structures included.
+    """Every numeric array in a file of version 5 to 7, those in structures included.
 
     SciPy trusts the sizes and type codes in a file, and can exhaust the memory or crash on a bad
     one. So the file is walked here, and SciPy is given only numeric arrays that passed.
@@ -61,9 +61,7 @@ def read_v5(path: Path) -> dict[str, NDArray[Any]]:
     with damage_reported(path, "a MATLAB file"):
         for variable in _variables(data[_HEADER_BYTES:], order, path):
             for name, matrix in _numeric_arrays(variable, order, path):
-                found[name] = _load(
-                    header + struct.pack(f"{order}II", _MATRIX, len(matrix)), matrix
-                )
+                found[name] = _load(header, order, matrix)
                 if len(found) > MAX_VARIABLES:
                     raise too_much(path)
     return found
@@ -109,16 +107,17 @@ def _numeric_arrays(
         return
     parts = _elements(matrix, order, path)
     (flags,) = struct.unpack_from(f"{order}I", next(parts)[1])
-    if flags & (_COMPLEX | _LOGICAL) or flags & 0xFF not in (_STRUCTURE, *_NUMERIC):
+    if flags & _LOGICAL or flags & 0xFF not in (_STRUCTURE, *_NUMERIC):
         return
     shape = np.frombuffer(next(parts)[1][:256], f"{order}i4").tolist()
     name = field or _name(next(parts)[1])
     if field:
         next(parts)
     if flags & 0xFF in _NUMERIC:
-        kind, values = next(parts)
-        if kind not in _VALUE_TYPES or not 0 <= math.prod(shape) <= len(values):
-            raise ValueError(f"{name} claims a size or type that it does not have")
+        for _ in range(2 if flags & _COMPLEX else 1):
+            kind, values = next(parts)
+            if kind not in _VALUE_TYPES or not 0 <= math.prod(shape) <= len(values):
+                raise ValueError(f"{name} claims a size or type that it does not have")
         if name and len(values):
             yield name, matrix
     elif math.prod(shape) == 1:
@@ -132,9 +131,13 @@ def _name(data: memoryview) -> str:
     return bytes(data[:256]).split(b"\0")[0].decode("latin-1")
 
 
-def _load(header: bytes, matrix: memoryview) -> NDArray[Any]:
+def _load(header: bytes, order: str, matrix: memoryview) -> NDArray[Any]:
     from scipy.io import loadmat
 
+    (flags,) = struct.unpack_from(f"{order}I", matrix, 8)
+    stream = io.BytesIO(header + struct.pack(f"{order}II", _MATRIX, len(matrix)) + matrix)
     with warnings.catch_warnings(action="error"):
-        loaded = loadmat(io.BytesIO(header + matrix), mat_dtype=True)
+        # Whole numbers are stored in a narrower type than they have. Widening would drop an
+        # imaginary part.
+        loaded = loadmat(stream, mat_dtype=not flags & _COMPLEX)
     return next(value for value in loaded.values() if isinstance(value, np.ndarray))

@@ -135,7 +135,7 @@ def _from_table(table: Table) -> NDArray[np.float64]:
     for column in range(table.width):
         if is_angle(table.name(column)):
             return to_degrees(table.column(column), table.name(column))
-    if any(names) or (table.width > 2 and counts_samples(table.cells[:, 0])):
+    if table.heading or (table.width > 2 and counts_samples(table.cells[:, 0])):
         raise DataError(
             f"{table.path}, line {table.lines[0]}: it is not clear what the columns are. Head "
             "them x_mm, y_mm and perhaps z_mm, or angle_deg."

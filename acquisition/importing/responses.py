@@ -82,7 +82,7 @@ def _timed(values: NDArray[np.float64], time: TimeAxis, path: Path) -> ImpulseRe
             "peak, and the baseline removed.",
             *(path, peak_s * 1e6),
         )
-        return ImpulseResponse(values - np.median(values), time.interval_s, -peak * time.interval_s)
+        return ImpulseResponse(values - _baseline(values), time.interval_s, -peak * time.interval_s)
     envelope = _envelope(values)
     pulse_s = np.count_nonzero(envelope > 0.1 * envelope.max()) * time.interval_s
     if abs(peak_s) > pulse_s:
@@ -94,9 +94,14 @@ def _timed(values: NDArray[np.float64], time: TimeAxis, path: Path) -> ImpulseRe
     return ImpulseResponse(values, time.interval_s, time.start_s)
 
 
+def _baseline(values: NDArray[np.float64]) -> float:
+    ends = max(len(values) // 8, 1)
+    return float(np.median(np.concatenate([values[:ends], values[-ends:]])))
+
+
 def _envelope(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """The size of the analytic signal. Importing scipy.signal for it would take a second."""
-    spectrum = np.fft.rfft(values - np.median(values), 2 * len(values))
+    spectrum = np.fft.rfft(values - _baseline(values), 2 * len(values))
     spectrum[[0, -1]] /= 2
     return np.abs(np.fft.ifft(spectrum, 2 * len(values))[: len(values)])
 

@@ -48,7 +48,9 @@ def is_scope_export(table: Table) -> bool:
     if table.width <= 2 or _setting(table, "record length") is not None:
         return True
     named = [cell.lower() for labels in table.labels for cell in labels]
-    marked = any(cell in ("x", "x-axis") or re.match(r"ch(annel)? ?\d", cell) for cell in named)
+    marked = any(
+        cell in ("x", "x-axis", "volt") or re.match(r"ch(annel)? ?\d", cell) for cell in named
+    )
     return marked and table.width <= _MOST_CHANNELS + 1
 
 

@@ -22,6 +22,7 @@ from acquisition.importing.axes import (
 from acquisition.importing.options import ImportOptions
 from acquisition.importing.recording import Recording
 from acquisition.importing.tables import Table
+from acquisition.text import quoted
 
 _BY_ROW, _BY_COLUMN = ("views", "samples"), ("samples", "views")
 
@@ -34,7 +35,7 @@ def sinogram_from(table: Table, options: ImportOptions) -> Recording:
     if not columns:
         raise DataError(f"{table.path}, line {table.lines[0]}: there are axes, but no samples.")
     _check_no_gap(table, columns)
-    recording.samples = table.columns(columns)
+    recording.samples = table.columns(_in_numbered_order(table, columns, recording))
     if len(recording.samples) > 2 and _is_edge(*recording.samples[:2]):
         _take_first_row(table, recording)
     if options.axes and recording.axes and tuple(options.axes) != recording.axes:
@@ -98,8 +99,26 @@ def _set_times(recording: Recording, time: TimeAxis | None, axes: tuple[str, str
         recording.interval_s, recording.start_s = time.interval_s, time.start_s
 
 
+def _in_numbered_order(table: Table, columns: list[int], recording: Recording) -> list[int]:
+    """Columns named view1, view10, view2 were sorted as text on their way here."""
+    found = [re.findall(r"\d{1,9}", table.name(column)) for column in columns]
+    if any(len(numbers) != 1 for numbers in found):
+        return columns
+    numbers = np.array([int(numbers[0]) for numbers in found])
+    if counts_samples(numbers) or not counts_samples(np.sort(numbers)):
+        return columns
+    recording.warnings.append(f"{table.path}: the columns were put in the order of their numbers.")
+    return [columns[index] for index in np.argsort(numbers)]
+
+
 def _check_no_gap(table: Table, columns: list[int]) -> None:
     """A column that was lost would shift every later view or sample."""
+    for name in table.empty_columns:
+        if re.search(r"\d", name):
+            raise DataError(
+                f"{table.path}, line {table.lines[0]}: the column {quoted(name)} is empty. "
+                "Restore it, or delete it."
+            )
     places = [table.places[column] for column in columns]
     for place, following in pairwise(places):
         if following != place + 1:

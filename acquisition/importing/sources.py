@@ -106,8 +106,8 @@ def _read_variable(path: Path, options: ImportOptions) -> Recording:
         recording = Recording(path, arrays.format, arrays.read(name))
     if name:
         recording.details["variable"] = name
-    matrices = [n for n, shape in arrays.shapes.items() if math.prod(shape) > max(shape, default=1)]
-    if options.variable is None and len(matrices) > 1:
+    matrices = {n for n, shape in arrays.shapes.items() if math.prod(shape) > max(shape, default=1)}
+    if name and options.variable is None and matrices != {name}:
         recording.warnings.append(
             f"{path}: the variable {quoted(name)} was read. For another, give --variable."
         )

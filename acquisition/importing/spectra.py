@@ -1,5 +1,6 @@
 """A user's table of spectra: a column of wavelengths, and a named column for each chromophore."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from acquisition.importing.options import WAVELENGTH_RANGE_NM
 from acquisition.importing.tables import Table, read_table
 from acquisition.text import quoted
 
+log = logging.getLogger(__name__)
+
 _WAVELENGTH_NAMES = {"wavelength", "wavelengths", "lambda", "λ", "wl", "wellenlänge"}
 
 
@@ -19,6 +22,8 @@ def read_spectra(path: str | Path) -> tuple[NDArray[np.float64], dict[str, NDArr
     """Rising wavelengths in nm, and each chromophore's values at them, in the table's unit."""
     table = read_table(path, warn=True)
     axis = _wavelength_column(table)
+    for name in table.empty_columns:
+        log.warning("%s: the column %s is empty, and was left out.", path, quoted(name))
     wavelengths = _in_nm(table, axis)
     order = np.argsort(wavelengths, kind="stable")
     if len(repeated := order[1:][np.diff(wavelengths[order]) == 0]):
@@ -65,7 +70,7 @@ def _numbers_rows(table: Table, column: int) -> bool:
 
 def _names(table: Table, columns: list[int], axis: int) -> list[str]:
     """Of two header rows, the one that names the wavelength; the other has units or groups."""
-    row = 0 if set(words(table.labels[axis][0])) & _WAVELENGTH_NAMES else -1
+    row = -1 if set(words(table.labels[axis][-1])) & _WAVELENGTH_NAMES else 0
     labels = [table.labels[column][row] if table.labels[column] else "" for column in columns]
     names = [_without_unit(label) for label in labels]
     if not names or "" in names or len({name.casefold() for name in names}) < len(names):

@@ -12,19 +12,27 @@ from acquisition.errors import DataError
 from acquisition.importing.cells import (
     find_separator,
     is_number,
-    is_word,
     settles_decimal_mark,
     split,
     to_number,
+)
+from acquisition.importing.layout import (
+    Layout,
+    Line,
+    check_is_header,
+    first_row,
+    header_rows,
+    numeric_columns,
+    settings_beside,
 )
 from acquisition.importing.limits import MAX_TABLE_CELLS, MAX_TABLE_LINES, MAX_TEXT_BYTES
 from acquisition.text import quoted, read_text
 
 _BLANK = re.compile(r'[\s,;|"]*|```\w*\s*|"?sep=."?\s*')
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)+\s*")
-_MAX_HEADING_LINES = 500
 _SAMPLED_LINES = 25
 _SAMPLED_CHARACTERS = 4000
+_MOST_SAMPLED = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,8 @@ class Table:
     places: list[int]
     # For each column, the cells of up to two header rows.
     labels: list[tuple[str, ...]]
+    # Names in the header with nothing below them.
+    empty_columns: list[str]
     # The rows above the numbers, or beside them in the older Tektronix layout.
     heading: list[list[str]]
     decimal_mark: str
@@ -67,43 +77,42 @@ class Table:
         return np.column_stack([self.column(column) for column in columns])
 
 
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    text: str
-    is_comment: bool
-
-
 def read_table(path: str | Path, *, warn: bool = False) -> Table:
     """Read a table; ``warn`` says that its words matter enough to warn of a guessed code page."""
     path = Path(path)
     lines = _lines(read_text(path, max_bytes=MAX_TEXT_BYTES, warn=warn), path)
-    separator = find_separator([line.text[:_SAMPLED_CHARACTERS] for line in _sample(lines)])
+    sample = _sample(lines)
+    separator = find_separator([line.text[:_SAMPLED_CHARACTERS] for line in sample])
     _check_size(lines, separator, path)
-    width, columns = _numeric_columns([split(line.text, separator) for line in _sample(lines)])
-    if not columns:
-        raise _no_numbers(path, lines)
-    beside = _settings_beside(lines, separator)
-    columns = [column for column in columns if column >= 3 or not beside]
-    start = _first_row(lines, separator, width, columns, path)
+    beside = settings_beside(lines, separator)
+    columns = numeric_columns([split(line.text, separator) for line in sample])
+    layout = Layout(path, separator, [column for column in columns if column >= 3 or not beside])
+    if not layout.columns or (start := first_row(lines, layout)) is None:
+        seen = f" Line {lines[-1].number} reads {quoted(lines[-1].text)}." if lines else ""
+        raise DataError(
+            f"{path} holds no table of numbers.{seen} Give plain numbers, separated by commas, "
+            "semicolons, tabs or spaces."
+        )
     body = [line for line in lines[start:] if not line.is_comment]
-    mark = _decimal_mark(body, separator, columns, path)
-    cells, faults = _parse(body, separator, width, columns, mark, path)
+    mark = _decimal_mark(body, layout)
+    cells, faults = _parse(body, layout, mark)
     if start:
-        _check_is_header(lines[start - 1], separator, columns, cells[:, 0], path)
+        check_is_header(lines[start - 1], layout, cells[:, 0])
+    header = header_rows(lines[:start], layout)
     return Table(
         path=path,
         cells=cells,
         lines=[line.number for line in body],
-        places=[column + 1 for column in columns],
-        labels=_labels(lines[:start], separator, width, columns),
-        heading=[split(line.text, separator) for line in lines[:start]] + beside,
+        places=[column + 1 for column in layout.columns],
+        labels=[tuple(row[c] for row in header if row[c]) for c in layout.columns],
+        empty_columns=_empty_columns(header, body, layout),
+        heading=[layout.split(line) for line in lines[:start]] + beside,
         decimal_mark=mark,
         faults=faults,
     )
 
 
-def _lines(text: str, path: Path) -> list[_Line]:
+def _lines(text: str, path: Path) -> list[Line]:
     if text.count("\n") > MAX_TABLE_LINES:
         raise DataError(
             f"{path} has more than {MAX_TABLE_LINES:,} lines, which is the limit for a table. "
@@ -113,18 +122,19 @@ def _lines(text: str, path: Path) -> list[_Line]:
     for number, line in enumerate(text.split("\n"), start=1):
         if not _BLANK.fullmatch(line):
             comment = _COMMENT.match(line)
-            lines.append(_Line(number, line[comment.end() :] if comment else line, bool(comment)))
+            lines.append(Line(number, line[comment.end() :] if comment else line, bool(comment)))
     return lines
 
 
-def _sample(lines: list[_Line]) -> list[_Line]:
+def _sample(lines: list[Line]) -> list[Line]:
     """Some lines with digits from the second half, where titles and headers are least likely."""
     lines = [line for line in lines if not line.is_comment and re.search(r"\d", line.text)]
     lines = lines[len(lines) // 2 :]
-    return lines[:: max(1, len(lines) // _SAMPLED_LINES)]
+    characters = sum(len(line.text) for line in lines)
+    return lines[:: max(1, len(lines) // _SAMPLED_LINES, characters // _MOST_SAMPLED)]
 
 
-def _check_size(lines: list[_Line], separator: str | None, path: Path) -> None:
+def _check_size(lines: list[Line], separator: str | None, path: Path) -> None:
     widest = max((line.text for line in lines), key=len, default="")
     if separator:
         width = widest.count(separator) + 1
@@ -137,80 +147,27 @@ def _check_size(lines: list[_Line], separator: str | None, path: Path) -> None:
         )
 
 
-def _numeric_columns(rows: list[list[str]]) -> tuple[int, list[int]]:
-    """How many cells a row has, up to its last number, and which of them hold numbers."""
-    columns = []
-    for column in range(max(map(len, rows), default=0)):
-        cells = [row[column] for row in rows if column < len(row) and row[column]]
-        if cells and sum(map(is_word, cells)) <= len(cells) / 2:
-            columns.append(column)
-    return (columns[-1] + 1 if columns else 0), columns
+def _empty_columns(header: list[list[str]], body: list[Line], layout: Layout) -> list[str]:
+    names = dict(enumerate(header[-1])) if header else {}
+    for line in _sample(body) + body[:1]:
+        for column, cell in enumerate(layout.split(line)):
+            if cell:
+                names.pop(column, None)
+    return [name for name in names.values() if name]
 
 
-def _no_numbers(path: Path, lines: list[_Line]) -> DataError:
-    seen = f" Line {lines[-1].number} reads {quoted(lines[-1].text)}." if lines else ""
-    return DataError(
-        f"{path} holds no table of numbers.{seen} Give plain numbers, separated by commas, "
-        "semicolons, tabs or spaces."
-    )
-
-
-def _settings_beside(lines: list[_Line], separator: str | None) -> list[list[str]]:
-    """Older Tektronix scopes put their settings in three columns to the left of the trace."""
-    rows = [split(line.text[:200], separator) for line in lines[:40]]
-    if any(len(row) >= 5 and row[0].lower() == "record length" and row[4] for row in rows):
-        return [row[:3] for row in rows if row[0]]
-    return []
-
-
-def _first_row(
-    lines: list[_Line], separator: str | None, width: int, columns: list[int], path: Path
-) -> int:
-    for index, line in enumerate(lines[:_MAX_HEADING_LINES]):
-        row = split(line.text, separator)
-        cells = [row[column] for column in columns if column < len(row)]
-        if line.is_comment or not cells or not cells[0] or is_word(cells[0]):
-            continue
-        # A title or a setting may hold a number too.
-        words = sum(map(is_word, cells if len(row) >= width else row))
-        if words == 0 or (len(row) >= width and words <= len(cells) / 2):
-            below = lines[index + 1 : index + 2]
-            if not (below and _is_units_row(split(below[0].text, separator), columns)):
-                return index
-    raise _no_numbers(path, lines)
-
-
-def _is_units_row(row: list[str], columns: list[int]) -> bool:
-    return len(columns) > 1 and all(c < len(row) and is_word(row[c]) for c in columns)
-
-
-def _check_is_header(
-    line: _Line, separator: str | None, columns: list[int], first: NDArray[np.float64], path: Path
-) -> None:
-    """A word and then numbers is a header above an axis; anywhere else it is a damaged row."""
-    row = split(line.text, separator)
-    if line.is_comment or len(columns) < 2 or len(row) <= columns[-1]:
-        return
-    if all(is_number(row[column]) for column in columns[1:]) and not np.all(np.diff(first) > 0):
-        raise DataError(
-            f"{path}, line {line.number}, column {columns[0] + 1}: {quoted(row[columns[0]])} is "
-            "not a number. Correct it, or put # before the line if it is not data."
-        )
-
-
-def _decimal_mark(body: list[_Line], separator: str | None, columns: list[int], path: Path) -> str:
+def _decimal_mark(body: list[Line], layout: Layout) -> str:
     # Without proof, a point is decimal, except between the semicolons of a decimal-comma country.
-    doubtful = re.compile("[.,]" if separator == ";" else ",")
+    doubtful = re.compile("[.,]" if layout.separator == ";" else ",")
     doubt = None
     for line in body:
         if "." not in line.text and "," not in line.text:
             continue
-        row = split(line.text, separator)
-        for cell in (row[column] for column in columns if column < len(row)):
+        for cell in layout.picked(layout.split(line)):
             if is_number(cell) and (mark := settles_decimal_mark(cell)):
                 return mark
             if doubt is None and is_number(cell) and doubtful.search(cell):
-                doubt = f"{path}, line {line.number}: {quoted(cell)}"
+                doubt = f"{layout.path}, line {line.number}: {quoted(cell)}"
     if doubt:
         raise DataError(
             f"{doubt} could have a decimal mark or a thousands separator, and no other number "
@@ -220,19 +177,20 @@ def _decimal_mark(body: list[_Line], separator: str | None, columns: list[int], 
 
 
 def _parse(
-    body: list[_Line], separator: str | None, width: int, columns: list[int], mark: str, path: Path
+    body: list[Line], layout: Layout, mark: str
 ) -> tuple[NDArray[np.float64], dict[int, tuple[int, str]]]:
-    values = np.empty((len(body), len(columns)))
+    width = layout.width
+    values = np.empty((len(body), len(layout.columns)))
     faults: dict[int, tuple[int, str]] = {}
     for index, line in enumerate(body):
-        row = split(line.text, separator)
+        row = layout.split(line)
         if len(row) < width or any(map(is_number, row[width:])):
             raise DataError(
-                f"{path}, line {line.number} has {len(row)} cells where other lines have {width}: "
-                f"{quoted(line.text.strip())}. If the file was cut short, copy it again; if the "
-                "line is not data, put # before it."
+                f"{layout.path}, line {line.number} has {len(row)} cells where other lines have "
+                f"{width}: {quoted(line.text.strip())}. If the file was cut short, copy it again; "
+                "if the line is not data, put # before it."
             )
-        cells = row if len(row) == len(columns) else [row[column] for column in columns]
+        cells = row if len(row) == len(layout.columns) else layout.picked(row)
         values[index] = _numbers(cells, mark)
         if not np.isfinite(values[index]).all():
             for column in np.flatnonzero(~np.isfinite(values[index])).tolist():
@@ -248,27 +206,3 @@ def _numbers(cells: list[str], mark: str) -> list[float]:
         except ValueError:
             pass
     return [to_number(cell, mark) for cell in cells]
-
-
-def _labels(
-    heading: list[_Line], separator: str | None, width: int, columns: list[int]
-) -> list[tuple[str, ...]]:
-    rows: list[list[str]] = []
-    below = None
-    for line in reversed(heading[-2:]):
-        row = _header_cells(line.text, separator, width)
-        if len(row) < width or (below is not None and line.number != below - 1):
-            break
-        rows.insert(0, row)
-        below = line.number
-    return [tuple(row[column] for row in rows if row[column]) for column in columns]
-
-
-def _header_cells(text: str, separator: str | None, width: int) -> list[str]:
-    """Between blanks, or in a comment, names need not be separated as the numbers are."""
-    if separator and len(row := split(text, separator)) >= width:
-        return row
-    for gap in (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+(?![\s(\[])"):
-        if len(row := re.split(gap, text.strip()[:100_000])) == width:
-            return [cell.strip('"') for cell in row]
-    return []

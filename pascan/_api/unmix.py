@@ -25,8 +25,9 @@ from reconstruction.unmixing import DEOXYGENATED, OXYGENATED, Spectrum
 
 log = logging.getLogger(__name__)
 
+# Prahl's own table spells HbO2 with a zero.
 _HAEMOGLOBIN_NAMES = {
-    OXYGENATED: re.compile(r"hbo2?|o2hb|oxy(hb|ha?emoglobin)?"),
+    OXYGENATED: re.compile(r"hbo2?|hb02|o2hb|oxy(hb|ha?emoglobin)?"),
     DEOXYGENATED: re.compile(r"hbr?|[hr]hb|deoxy(hb|ha?emoglobin)?"),
 }
 _POOR_FIT = 0.15
