@@ -1,3 +1,4 @@
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -7,8 +8,8 @@ import pascan
 from acquisition.importing import open_scan
 from acquisition.records import Flag, Header, ImpulseResponse, Record, Scan
 from acquisition.storage import read_scan, write_scan
+from pascan._simulation import simulated_bench
 from pascan._sinograms import sinograms_by_wavelength
-from simulators.playback import Playback
 
 OTHER_BENCH = {
     "laser.driver": "innolas-spitlight",
@@ -93,9 +94,17 @@ def test_an_unfinished_scan_is_replayed_as_far_as_it_goes(tmp_path, caplog):
     assert "replaying its 4 records" in caplog.text
 
 
-def test_a_record_taken_twice_is_the_same_record():
-    playback = Playback(lambda position: position)
-    assert [playback(number, [], 1)(None) for number in range(2)] == [0, 0]
+def test_a_record_taken_twice_does_not_shift_the_rest(tmp_path, monkeypatch):
+    @contextmanager
+    def faulty_bench(*arguments, **options):
+        with simulated_bench(*arguments, **options) as (config, bench):
+            bench.inject("garbled_reply", instrument="digitiser", after_acquisitions=2)
+            yield config, bench
+            assert len(bench.acquisitions) == 5
+
+    monkeypatch.setattr("pascan._api.replay.simulated_bench", faulty_bench)
+    scan = line_scan(np.eye(4, 100, dtype=np.uint8))
+    assert_same_records(replayed(tmp_path, scan).records, scan.records)
 
 
 def test_ipasc_from_the_command_line(tmp_path, shared, run_pascan):
