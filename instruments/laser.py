@@ -2,12 +2,13 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Annotated
 
 from pydantic import Field
 
 from instruments.driver import Driver
-from instruments.errors import InstrumentError, LaserNotDarkError, LinkError
+from instruments.errors import InstrumentError, LaserNotDarkError, ReplyError
 from instruments.roles import Laser, TunableLaser
 from instruments.settings import PortSettings, require_within
 from instruments.waiting import Cancel
@@ -47,15 +48,21 @@ class LaserDriver(Driver, Laser):
                 raise failure
 
     def _try_to_darken(self) -> list[BaseException]:
+        failures = self._try_each(self._send_shutter_closed, self._send_pump_off)
+        # After a failed send, sending again is more urgent than asking.
+        failures = failures or self._try_each(self._confirm_dark)
+        if any(isinstance(failure, ReplyError) for failure in failures):
+            self.link.close()  # A connection can die without a sign; the next try gets a new one.
+        return failures
+
+    def _try_each(self, *steps: Callable[[], None]) -> list[BaseException]:
         failures: list[BaseException] = []
-        for step in (self._send_shutter_closed, self._send_pump_off, self._confirm_dark):
+        for step in steps:
             try:
                 self.link.open()
                 step()
             except BaseException as failure:  # Ctrl-C too has to wait until the laser is dark.
                 failures.append(failure)
-                if sum(isinstance(seen, LinkError) for seen in failures) > 1:
-                    break
         return failures
 
     @abstractmethod

@@ -32,7 +32,7 @@ class Wire:
     def open(self, **line: Any) -> None:
         try:
             self._port = open_port(self._settings, **line)
-        except (OSError, ValueError) as error:
+        except Exception as error:  # pyserial lets termios and ValueError through.
             raise LinkError(
                 f"{self._name}: cannot open {self._settings.port} ({error}). Check the port's "
                 "name, the cable and the power, and that no other program is using the port."

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 import threading
 import time
 from contextlib import suppress
@@ -36,8 +37,11 @@ class _Adapter:
         taken = _PrologixIntfcSession.boards
         self.board = next(str(n) for n in itertools.count(_FIRST_BOARD) if str(n) not in taken)
         parsed: Any = rname.parse_resource_name(name)
-        if device := getattr(parsed, "serial_device", None):
+        if hasattr(parsed, "serial_device"):
+            device = serial_device(f"ASRL{parsed.serial_device}::INSTR")
             _refuse_if_taken(device)
+            # On Windows PyVISA-py puts COM in front of whatever it is given.
+            parsed = dataclasses.replace(parsed, serial_device=re.sub("(?i)^COM", "", device))
         try:
             renumbered = str(dataclasses.replace(parsed, board=self.board))
             self.resource, self.session = open_stream(renumbered, timeout_s)
@@ -65,8 +69,7 @@ class _Adapter:
 def _refuse_if_taken(device: str) -> None:
     """PyVISA-py greets the adapter without asking whether another process is using it."""
     if "://" not in device:
-        name = serial_device(f"ASRL{device}::INSTR")
-        SerialPort(name, write_timeout_s=1, baudrate=115200).close()
+        SerialPort(device, write_timeout_s=1, baudrate=115200).close()
 
 
 class PrologixPort(Port):

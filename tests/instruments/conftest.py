@@ -14,7 +14,7 @@ PLAIN_BENCH = {
     "transducer": {"radius_mm": 38},
     "scan": {"views": 4},
     "safety": {"pulse_energy_mj": 1, "spot_diameter_mm": 50},
-    "laser": {"driver": "surelite", "port": "laser"},
+    "laser": {"driver": "surelite", "port": "laser", "command_gap_s": 0},
     "stage": {"driver": "daheng-gcd0301m", "port": "stage"},
     "receiver": {"driver": "panametrics-5900pr"},
     "digitiser": {"driver": "agilent-54622d", "port": "GPIB0::7::INSTR"},

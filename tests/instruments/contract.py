@@ -4,8 +4,8 @@ import pytest
 
 import pascan
 
-# A late reply comes in the middle of the next deadline, whatever the machine's load.
-TIMEOUT_S = 0.4
+TIMEOUT_S = 0.3
+# A late reply comes while the next query is waiting for its own.
 REPLY_FAULTS = {
     "late_reply": {"duration_s": 1.5 * TIMEOUT_S},
     "garbled_reply": {},

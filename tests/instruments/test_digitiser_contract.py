@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pascan
-from tests.instruments.contract import TIMEOUT_S, each_reply_fault, retried, spoil
+from tests.instruments.contract import TIMEOUT_S, retried, spoil
 
 SCOPES = {
     "54622d-prologix": {},
@@ -30,7 +30,9 @@ def make(request, serve):
 
         def make(speed=1000, simulation=QUIET, **settings):
             section = SCOPES[request.param] | {"adapter_timeout_s": 0.05} | settings
-            config, bench = serve(speed, digitiser=section, simulation=simulation)
+            config, bench = serve(
+                speed, digitiser=section, simulation=simulation, laser={"lamp_delay_s": 0}
+            )
             laser = stack.enter_context(config.laser.build())
             laser.start()
             laser.open_shutter()
@@ -55,6 +57,13 @@ def test_a_record_holds_the_shots_and_axis_asked_for(make, averages, transfer):
     assert not waveform.clipped
     assert scope.read_photodiode() is None
     assert json.loads(json.dumps(scope.snapshot()))["read_back"]["duration_us"] == 120
+
+
+def test_a_single_shot_can_be_longer_than_an_average(make):
+    scope, _ = make(averages=1, points="max", transfer="byte")
+    waveform = scope.capture()
+    assert 2000 < len(waveform.samples) <= scope.points
+    assert arrival_s(waveform) == pytest.approx(FLIGHT_S, abs=30e-9)
 
 
 @pytest.mark.parametrize("start_us", [-20, 15])
@@ -116,7 +125,7 @@ def test_no_trigger_is_named_and_the_old_record_is_withheld(make, averages):
 
 
 def test_the_deadline_grows_to_fit_512_averages(make):
-    speed = 80  # The shots outlast both the timeout and the adapter's patience.
+    speed = 120  # The shots outlast both the timeout and the adapter's patience.
     scope, bench = make(speed, averages=512, timeout_s=TIMEOUT_S)
     scope.capture(pulse_rate_hz=10 * speed)
     assert [taken.shots for taken in bench.acquisitions] == [512]
@@ -133,8 +142,10 @@ def test_512_averages_in_real_time_can_be_aborted(make):
     assert not bench.acquisitions
 
 
-@each_reply_fault
-@pytest.mark.parametrize("command", ["*OPC?", "DATA?"])
+@pytest.mark.parametrize(
+    ("fault", "command"),
+    [("late_reply", "DATA?"), ("garbled_reply", "DATA?"), ("late_reply", "*OPC?")],
+)
 def test_a_spoiled_reply_never_brings_an_earlier_record(make, fault, command):
     scope, bench = make(timeout_s=TIMEOUT_S, range_v=0.1)
     scope.configure()

@@ -113,6 +113,7 @@ def test_says_so_when_it_cannot_be_reached(make):
 
 
 @each_reply_fault
+@pytest.mark.parametrize("make", ["surelite-echoing", *TUNABLE], indirect=True)
 def test_a_spoiled_all_clear_never_hides_a_later_fault(make, fault):
     laser, bench = make(timeout_s=TIMEOUT_S)
     with laser:

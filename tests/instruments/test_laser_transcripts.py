@@ -60,7 +60,7 @@ def test_the_lamps_stop_even_if_the_shutter_step_fails(trouble, monkeypatch):
     def fail():
         raise trouble
 
-    with Peer(b"ST 0\r", FINE, b"ST 0\r", FINE) as peer:
+    with Peer(b"ST 0\r", b"ST 0\r") as peer:
         laser = pascan.Surelite(peer.url, **QUICK)
         monkeypatch.setattr(laser, "_send_shutter_closed", fail)
         with pytest.raises(pascan.LaserNotDarkError):
@@ -72,7 +72,7 @@ def test_ctrl_c_while_darkening_takes_effect_once_the_laser_is_dark(monkeypatch)
         monkeypatch.undo()
         raise KeyboardInterrupt
 
-    with Peer(b"ST 0\r", FINE, *DARK) as peer:
+    with Peer(b"ST 0\r", *DARK) as peer:
         laser = pascan.Surelite(peer.url, **QUICK)
         monkeypatch.setattr(laser, "_send_shutter_closed", interrupt)
         with pytest.raises(KeyboardInterrupt):

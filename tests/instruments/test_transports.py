@@ -4,9 +4,11 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
+from types import SimpleNamespace
 
 import pytest
 import pyvisa
+import serial
 from pyvisa.constants import AccessModes, StatusCode
 from pyvisa_py.prologix import _PrologixIntfcSession
 
@@ -19,7 +21,7 @@ from tests.instruments.peer import HANG_UP, Peer
 GREETING = b"++mode 1\n++auto 0\n++read_tmo_ms 50\n++eos 3\n++eoi 1\n++eot_enable 0\n"
 READ = b"++read eoi\n"
 MARKERS = (("A?", "a"), ("B?", "b"))
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no ptys")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs a pty or a serial URL")
 
 
 def opened(port, markers=MARKERS, **settings):
@@ -34,7 +36,7 @@ def greeting(timeout_ms=3000):
     return GREETING + b"++read_tmo_ms %d\n" % timeout_ms
 
 
-@pytest.mark.parametrize("usb", [False, True])
+@pytest.mark.parametrize("usb", [False, pytest.param(True, marks=posix_only)])
 def test_prologix_transcript(usb):
     script = (greeting(), b"++addr 9\n++clr\n", b"V \x1b+1\n", (b"V?\n" + READ, b"+1\n"))
     with Peer(*script) as peer:
@@ -118,6 +120,24 @@ def test_a_second_user_of_a_serial_port_is_refused_before_it_sends(form):
 def test_asrl_numbers_are_com_ports_on_windows(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
     assert serial_device("ASRL3::INSTR") == "COM3"
+
+
+@pytest.mark.parametrize("device", ["5", "COM5", "com5"])
+def test_a_usb_prologix_on_windows_gets_its_com_prefix_once(device, monkeypatch):
+    asked = []
+
+    def unplugged(name, **options):
+        asked.append(name.upper())
+        if "exclusive" not in options:  # Past our own look at the port.
+            raise OSError("unplugged")
+        return serial.Serial()
+
+    monkeypatch.setattr("instruments.transports.address.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("pyvisa_py.prologix.IS_WIN", True)
+    monkeypatch.setattr(serial, "serial_for_url", unplugged)
+    with pytest.raises(pascan.LinkError, match="unplugged"):
+        opened(f"PRLGX-ASRL::{device}::INTFC")
+    assert asked == ["COM5", "COM5"]
 
 
 def test_an_answer_of_the_same_form_is_not_taken_from_an_earlier_query():
