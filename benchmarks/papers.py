@@ -53,9 +53,11 @@ def _through_pipeline(
 def measure(run: Run, scene: Scene, row: Row, table: Table) -> Scores:
     """The scores at the default weight or, walking from there by factors of two, at the best."""
 
+    parameters = row.parameters | (table.on_own_data if run is on_own_data else {})
+
     def scores(**weight: float) -> Scores:
         began = time.process_time()
-        image, used = run(scene, row.method, row.parameters | weight)
+        image, used = run(scene, row.method, parameters | weight)
         return {
             "seconds": time.process_time() - began,
             "psnr": metrics.psnr(image, scene.truth, peak=1),

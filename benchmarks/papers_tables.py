@@ -33,6 +33,7 @@ class Table:
     metric: str = "psnr"
     tuned: bool = False
     must_reach_published: bool = False
+    on_own_data: dict[str, Any] = field(default_factory=dict)
 
 
 def _head(name: str, views: int) -> Scene:
@@ -78,6 +79,9 @@ def _sixty_by_sixty(sigma: float) -> dict[str, Scene]:
 def _tv_lp(p: float, *published: float | None) -> Row:
     return Row("tv-lp", published, {"p": p})
 
+
+# Sixty samples of arc integrals are ill-conditioned and almost free of noise.
+_PATIENT = {"weight": 3e-5, "iterations": 150, "inner_iterations": 10, "tolerance": 1e-4}
 
 TABLES = {
     "tv-lp-1": Table(
@@ -155,6 +159,7 @@ TABLES = {
             Row("modulus", (38.99, 30.41, 33.85), published_ssim=(0.9992, 0.9925, 0.9808)),
         ],
         tuned=True,
+        on_own_data=_PATIENT,
     ),
     "modulus-2": Table(
         "Modulus, Table 2: σ = 20",
@@ -165,5 +170,6 @@ TABLES = {
             Row("modulus", (34.55, 28.64, 32.02), published_ssim=(0.9960, 0.9875, 0.9661)),
         ],
         tuned=True,
+        on_own_data=_PATIENT,
     ),
 }

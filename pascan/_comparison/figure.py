@@ -44,7 +44,7 @@ def comparison_figure(title: str, reference: Reference, trials: Sequence[Trial])
     columns = math.ceil(panels / rows)
     heights = [rows * _PANEL_IN + 0.5, _PLOTS_IN] * len(counts)
     figure = new_figure(max(columns * _PANEL_IN + 1, 12), sum(heights))
-    bands = figure.subfigures(len(heights), height_ratios=heights)
+    bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     for views, pictures, plots in zip(counts, bands[::2], bands[1::2], strict=True):
         alike = [trial for trial in trials if trial.views == views]
         pictures.suptitle(f"{plain(title)}: {views} views", fontweight="bold")

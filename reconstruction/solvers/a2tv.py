@@ -2,7 +2,8 @@
 
 Minimises ``|A x - b|²/2 + weight * sum|T D x|``, where the tensor ``T`` of each pixel damps the
 penalty across edges and keeps it along them. ``T`` starts as the identity, or from the warm start,
-and follows the image; the problem is convex while it is held. The paper's λ is ``1 / weight``.
+and follows the image after a warm-up, lest early streaks be taken for edges. The problem
+is convex while it is held. The paper's λ is ``1 / weight``.
 """
 
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from pydantic import Field
 
 from reconstruction.solvers.anisotropy import C_M, M, adaptive_tensor, transform
 from reconstruction.solvers.differences import divergence, gradient, magnitude
-from reconstruction.solvers.primal_dual import PrimalDual, Term, chambolle_pock
+from reconstruction.solvers.primal_dual import PrimalDual, Term, balanced_step, chambolle_pock
 from reconstruction.solvers.problem import Array, Scaled, Step
 from reconstruction.solvers.proximal import within_ball
 from reconstruction.solvers.scales import clutter
@@ -21,11 +22,12 @@ NEEDS_GRID = True
 
 
 class Parameters(PrimalDual):
-    k: float = Field(1.0, ge=1e-6, le=1e6, description="Edge threshold; lower is more anisotropic")
+    k: float = Field(3.0, ge=1e-6, le=1e6, description="Edge threshold; lower is more anisotropic")
     sigma: float = Field(1.5, ge=0, le=100, description="Blur of the image, in pixels")
     rho: float = Field(1.0, ge=0, le=100, description="Blur of the structure tensor, in pixels")
     c_m: float = Field(C_M, ge=1e-6, le=1e6, description="Constant of the damping function")
     m: float = Field(M, gt=0, le=100, description="Exponent of the damping function")
+    warm_up: int = Field(160, ge=0, description="Iterations before the tensor first changes")
     update_every: int = Field(
         20, ge=0, description="Iterations between updates of the tensor; 0 holds the first"
     )
@@ -33,7 +35,8 @@ class Parameters(PrimalDual):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    return {"weight": clutter(problem), "tau": 10.0}
+    weight = 0.6 * clutter(problem) if parameters.weight is None else parameters.weight
+    return {"weight": weight, "tau": balanced_step(problem, weight)}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:
@@ -50,8 +53,10 @@ def iterate(problem: Scaled, parameters: Parameters, start: Array) -> Iterator[S
     )
     steps = chambolle_pock(problem, parameters, start, [variation], parameters.gamma)
     for done, step in enumerate(steps, start=1):
-        yield step
-        if parameters.update_every and done % parameters.update_every == 0:
+        since = done - parameters.warm_up
+        # Plain TV having settled is not yet the answer.
+        yield step._replace(change=1.0) if parameters.update_every and since <= 0 else step
+        if parameters.update_every and since >= 0 and since % parameters.update_every == 0:
             tensor[...] = _tensor(step.x, parameters)
 
 

@@ -29,7 +29,7 @@ class Parameters(Weighted):
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
     weight = 0.5 * clutter(problem) if parameters.weight is None else parameters.weight
-    return {"weight": weight, "rho": coupling(problem, weight)}
+    return {"weight": weight, "rho": coupling(problem, weight) / 2}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:

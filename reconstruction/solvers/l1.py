@@ -19,7 +19,7 @@ GOOD_FOR = "A compressed-sensing baseline; keeps texture, but Haar leaves blocks
 
 class Parameters(Weighted):
     wavelet: WaveletName = "haar"
-    levels: Levels = 4
+    levels: Levels = 8
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:

@@ -21,6 +21,7 @@ from pydantic import Field
 from reconstruction.solvers.differences import divergence, gradient, laplacian, periodic_inverse
 from reconstruction.solvers.linear import solve_roughly
 from reconstruction.solvers.parameters import (
+    Auto,
     Coupling,
     InnerIterations,
     Iterations,
@@ -29,16 +30,14 @@ from reconstruction.solvers.parameters import (
 )
 from reconstruction.solvers.problem import Array, Scaled, Step, length, relative_change
 from reconstruction.solvers.proximal import soft
-from reconstruction.solvers.scales import brightness, clutter
+from reconstruction.solvers.scales import clutter, coupling
 
 GOOD_FOR = "Noisy data from objects with both edges and smooth shading"
 NEEDS_GRID = True
 
 
 class Parameters(Weighted):
-    mu: float | None = Field(
-        None, ge=0, le=1e12, description="Weight of the squared gradient; by default rho / 40"
-    )
+    mu: Auto = Field(None, ge=0, le=1e12, description="Weight of the squared gradient")
     rho: Coupling = None
     omega: float = Field(0.2, ge=1e-6, le=1e6, description="Ω as a multiple of the diagonal")
     gamma: float = Field(2.0, ge=1e-6, le=1e6, description="Scale of the modulus variable")
@@ -52,8 +51,8 @@ class Parameters(Weighted):
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
     weight = 0.4 * clutter(problem) if parameters.weight is None else parameters.weight
-    rho = parameters.rho or max(weight / (0.04 * brightness(problem)), 1e-9)
-    return {"weight": weight, "rho": rho, "mu": rho / 40}
+    rho = coupling(problem, weight)
+    return {"weight": weight, "rho": 5 * rho, "mu": rho / 40}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:

@@ -1,24 +1,30 @@
 """What every solver's parameters have in common, and how a user's values are checked."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from reconstruction.errors import ReconstructionError
 from reconstruction.solvers.registry import load_solver, suggestion
 
+# None asks the solver to choose. `solve` fills it in before iterating, so there it is a number.
+if TYPE_CHECKING:
+    Auto = float | Any
+else:
+    Auto = float | None
+
 # A subclass changes a default and keeps the range and description: `iterations: Iterations = 50`.
 Iterations = Annotated[int, Field(ge=1, le=1_000_000, description="Most iterations to run")]
 Tolerance = Annotated[
     float, Field(ge=0, lt=1, description="Stop once the image changes by less than this fraction")
 ]
-Weight = Annotated[float | None, Field(ge=0, le=1e12, description="Weight of the penalty")]
+Weight = Annotated[Auto, Field(ge=0, le=1e12, description="Weight of the penalty")]
 InnerIterations = Annotated[
     int, Field(ge=1, le=10_000, description="Most conjugate-gradient steps per iteration")
 ]
 Coupling = Annotated[
-    float | None, Field(ge=1e-12, le=1e12, description="Ties the split variables to the image")
+    Auto, Field(ge=1e-12, le=1e12, description="Ties the split variables to the image")
 ]
 NonNegative = Annotated[bool, Field(description="Forbid negative values")]
 

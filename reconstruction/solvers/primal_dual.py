@@ -7,15 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from reconstruction.solvers.parameters import NonNegative, Weighted
+from reconstruction.solvers.parameters import Auto, NonNegative, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step, length
+from reconstruction.solvers.scales import coupling
 
 
 class PrimalDual(Weighted):
-    tau: float | None = Field(
+    tau: Auto = Field(
         None, ge=1e-6, le=1e6, description="Primal step; the dual steps follow from it"
     )
     nonnegative: NonNegative = False
+
+
+def balanced_step(problem: Scaled, weight: float) -> float:
+    """A ``tau`` at which the image and the duals, whose size is the weight, settle together."""
+    return min(1 / math.sqrt(coupling(problem, weight)), 100.0)
 
 
 class Term(NamedTuple):

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from reconstruction.solvers.differences import divergence, gradient, magnitude
 from reconstruction.solvers.momentum import accelerated
-from reconstruction.solvers.parameters import NonNegative, Weighted
+from reconstruction.solvers.parameters import Auto, NonNegative, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step, relative_change
 from reconstruction.solvers.scales import brightness, clutter
 
@@ -22,7 +22,7 @@ NEEDS_GRID = True
 
 
 class Parameters(Weighted):
-    smoothing: float | None = Field(
+    smoothing: Auto = Field(
         None, ge=1e-12, le=1e12, description="Differences below this are penalised quadratically"
     )
     descents: int = Field(2, ge=1, le=1000, description="TV descents after each data step")

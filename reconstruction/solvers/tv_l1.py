@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from reconstruction.solvers.differences import divergence, gradient, total_variation
-from reconstruction.solvers.primal_dual import PrimalDual, Term, chambolle_pock
+from reconstruction.solvers.parameters import Auto
+from reconstruction.solvers.primal_dual import PrimalDual, Term, balanced_step, chambolle_pock
 from reconstruction.solvers.problem import Array, Scaled, Step
 from reconstruction.solvers.proximal import within_ball
 from reconstruction.solvers.scales import clutter
@@ -20,16 +21,16 @@ NEEDS_GRID = True
 
 
 class Parameters(PrimalDual):
-    mu: float | None = Field(
+    mu: Auto = Field(
         None, ge=0, le=1e12, description="Weight of the wavelet term; by default half of weight"
     )
     wavelet: WaveletName = "haar"
-    levels: Levels = 4
+    levels: Levels = 8
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
     weight = 0.4 * clutter(problem) if parameters.weight is None else parameters.weight
-    return {"weight": weight, "mu": weight / 2, "tau": 10.0}
+    return {"weight": weight, "mu": weight / 2, "tau": balanced_step(problem, weight)}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:

@@ -4,10 +4,14 @@ Seeks the minimum of ``|A u - b|²/2 + weight * TV(u) + beta * sum|W u|**p``, wi
 differences. The gradient and the coefficients are split off, each tied to the image by ``rho``
 times its weight and by a multiplier. An iteration shrinks both copies, replaces ``A'A`` by
 ``delta * I`` so that one FFT gives the image, and takes the next ``delta`` from the step just made.
+
+That ``delta`` can be far below the curvature that the next step meets. Such a step is taken again
+with a larger one, unless earlier, cautious steps have left enough slack to pay for it.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -18,7 +22,8 @@ from reconstruction.solvers.differences import (
     periodic_inverse,
     total_variation,
 )
-from reconstruction.solvers.parameters import Iterations, NonNegative, Weighted
+from reconstruction.solvers.itm import threshold
+from reconstruction.solvers.parameters import Auto, Iterations, NonNegative, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step, length
 from reconstruction.solvers.proximal import p_shrink, shrink
 from reconstruction.solvers.scales import clutter, coupling
@@ -28,16 +33,19 @@ GOOD_FOR = "Very few views of objects with sharp edges and fine detail"
 NEEDS_GRID = True
 
 _SMALLEST_DELTA = 1e-4
-# The share of the slack, by which delta overestimated the curvature, that later steps may spend.
+# The share of the slack that is carried on to the next step.
 _MEMORY = 0.8
 
 
 class Parameters(Weighted):
-    beta: float | None = Field(
+    beta: Auto = Field(
         None, ge=0, le=1e12, description="Weight of the Lp term; by default equal to weight"
     )
     p: float = Field(0.8, gt=0, le=1, description="Exponent of the Lp term")
-    rho: float | None = Field(
+    shrinkage: Literal["soft", "exact"] = Field(
+        "soft", description="The paper's continuous p-shrinkage, or the exact minimum for |z|**p"
+    )
+    rho: Auto = Field(
         None, ge=1e-12, le=1e12, description="Coupling of each copy, as a multiple of its weight"
     )
     delta: float = Field(1.0, ge=_SMALLEST_DELTA, le=1e6, description="Inverse of the first step")
@@ -45,7 +53,7 @@ class Parameters(Weighted):
         0.1, ge=0, le=1e3, description="Holds each copy at its last value; the paper has 1"
     )
     wavelet: WaveletName = "haar"
-    levels: Levels = 4
+    levels: Levels = 8
     nonnegative: NonNegative = False
     iterations: Iterations = 300
 
@@ -60,6 +68,12 @@ def penalty(x: Array, parameters: Parameters) -> float:
     ratio = parameters.beta / parameters.weight if parameters.weight else 0.0
     sizes = np.abs(analyse(x, parameters.wavelet, parameters.levels))
     return total_variation(x, periodic=True) + ratio * float((sizes**parameters.p).sum())
+
+
+def shrink_coefficients(coefficients: Array, amount: float, parameters: Parameters) -> Array:
+    if parameters.shrinkage == "exact":
+        return threshold(coefficients, amount, parameters.p, "global")
+    return p_shrink(coefficients, amount, parameters.p)
 
 
 @dataclass
@@ -83,6 +97,9 @@ class _Copy:
         blend = self.value + tie / (tie + delta) * (self.target - self.value)
         return self.shrink(blend, self.weight / (tie + delta))
 
+    def pull(self, value: Array) -> Array:
+        return self.weight * self.adjoint(value - self.multiplier)
+
     def accept(self, value: Array, u: Array) -> None:
         exact = self.apply(u)
         self.multiplier += exact - value
@@ -100,7 +117,7 @@ def iterate(problem: Scaled, parameters: Parameters, start: Array) -> Iterator[S
         while True:
             values = [copy.propose(rho, parameters.inertia * delta) for copy in copies]
             pairs = list(zip(copies, values, strict=True))
-            pull = sum(c.weight * rho * c.adjoint(value - c.multiplier) for c, value in pairs)
+            pull = rho * sum(copy.pull(value) for copy, value in pairs)
             trial = invert(pull + delta * u - uphill, shift + delta)
             trial_misfit = problem.forward(trial) - problem.data
             moved = length(trial - u) ** 2
@@ -131,7 +148,7 @@ def _copies(parameters: Parameters, u: Array) -> list[_Copy]:
             parameters.beta,
             lambda u: analyse(u, *basis),
             lambda coefficients: synthesise(coefficients, *basis),
-            lambda coefficients, threshold: p_shrink(coefficients, threshold, parameters.p),
+            lambda coefficients, amount: shrink_coefficients(coefficients, amount, parameters),
         ),
     ]
     if parameters.nonnegative:
