@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates
 
 from acquisition.errors import DataError
-from acquisition.records import Record, Scan
+from acquisition.records import Record, Scan, place
 from acquisition.storage import MAX_BYTES, MAX_RECORDS, MAX_SAMPLES
 from acquisition.storage.contents import to_json
 from acquisition.storage.hdf5 import create_hdf5
@@ -57,11 +57,11 @@ def _arrange(records: list[Record]) -> NDArray[Any]:
     detectors: dict[Any, dict[_Frame, Record]] = defaultdict(dict)
     visits: Counter[Any] = Counter()
     for record in records:
-        place = tuple(round(value, 9) for value in record.position_m)
+        where = place(record.position_m)
         frame = (_wavelength(record), record.repeat)
         # A place that was visited twice becomes two detectors.
-        visits[place, frame] += 1
-        detectors[place, visits[place, frame]][frame] = record
+        visits[where, frame] += 1
+        detectors[where, visits[where, frame]][frame] = record
     wavelengths = list(dict.fromkeys(_wavelength(record) for record in records))
     repeats = list(dict.fromkeys(record.repeat for record in records))
     combinations = len(detectors) * len(wavelengths) * len(repeats)

@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
 
 from acquisition.errors import DataError
 from acquisition.storage import disk, hdf5
@@ -63,13 +66,28 @@ def _is_same_file(first: Path, second: Path) -> bool:
 def _raw_data_in(path: Path, is_export: bool) -> str | None:
     if path.suffix == JOURNAL_SUFFIX or journal_path(path).exists():
         return "belongs to an unfinished scan"
-    if not path.exists():
+    if not path.exists() or not path.stat().st_size:
         return None
     with path.open("rb") as stream:
         if stream.read(len(MAGIC)).startswith((MAGIC, b"MATLAB")):
             return "holds raw data"
-    if not hdf5.has_signature(path):
-        return None
+    if hdf5.has_signature(path):
+        return _raw_data_in_hdf5(path, is_export)
+    if is_export:
+        return "is not an earlier export"
+    return "may be a sinogram" if path.suffix == ".npy" and _is_oblong(path) else None
+
+
+def _is_oblong(path: Path) -> bool:
+    """Our images are square, and traces seldom are."""
+    try:
+        shape = np.lib.format.open_memmap(path, mode="r").shape
+    except (ValueError, EOFError, SyntaxError, TokenError):
+        return False
+    return len(shape) > 1 and shape[-1] != shape[-2]
+
+
+def _raw_data_in_hdf5(path: Path, is_export: bool) -> str | None:
     try:
         with hdf5.open_hdf5(path) as file:
             if is_archive(file):

@@ -1,11 +1,17 @@
 """A scan in memory: its description and its records, whatever file they came from."""
 
 import enum
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+def place(position_m: Iterable[float]) -> tuple[float, ...]:
+    """A position to the nearest 10 nm: records with the same place are the same view."""
+    return tuple(round(float(value), 8) for value in position_m)
 
 
 class Flag(enum.IntFlag):

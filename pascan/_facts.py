@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from acquisition.records import Flag, Record, Scan
+from acquisition.records import Flag, Record, Scan, place
 from acquisition.storage import is_scan_file
 from pascan._terminal import without_nan
 
@@ -33,7 +33,7 @@ def describe(path: str | Path, scan: Scan) -> dict[str, Any]:
         "origin": header.origin,
         "started": _date(min(times)) if times else None,
         "duration_s": max(times) - min(times) if times else None,
-        "views": len({tuple(round(value, 9) for value in r.position_m) for r in records}),
+        "views": len({place(record.position_m) for record in records}),
         "angle_range_deg": _span(record.angle_deg for record in records),
         "radius_mm": _ring_radius_mm(records),
         "wavelengths_nm": _distinct(record.wavelength_nm for record in records),

@@ -4,6 +4,7 @@ import os
 import secrets
 import sys
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,7 +36,7 @@ def sync_folder(folder: Path) -> None:
 @contextmanager
 def temporary_beside(path: Path) -> Iterator[Path]:
     """A new, empty, hidden file with the folder and suffix of ``path``; removed afterwards."""
-    temporary = path.parent / f".{path.stem[:40]}.{secrets.token_hex(4)}.partial{path.suffix}"
+    temporary = path.parent / f"{_temporary_prefix(path)}{secrets.token_hex(4)}{path.suffix}"
     try:
         temporary.touch(exist_ok=False)
         yield temporary
@@ -73,6 +74,17 @@ def publish(temporary: Path, path: Path) -> None:
 
 def remove(path: Path) -> None:
     _patiently(lambda: path.unlink(missing_ok=True))
+
+
+def remove_temporaries(path: Path) -> None:
+    """Clear up after a killed writer of ``path``. Only its sole owner may."""
+    with suppress(OSError):
+        for temporary in path.parent.glob(f"{_temporary_prefix(path)}*"):
+            temporary.unlink()
+
+
+def _temporary_prefix(path: Path) -> str:
+    return f".pascan-partial-{zlib.crc32(os.fsencode(path.name)):08x}-"
 
 
 def _sync_file(path: Path) -> None:

@@ -28,6 +28,7 @@ SILENCE_S = 120.0
 # Without locks, rival claims made at the same moment have this long to overwrite each other.
 _CONTEST_S = 0.3
 _MAX_CLAIM_BYTES = 4096
+_OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
 def is_being_written(path: Path) -> bool:
@@ -58,7 +59,8 @@ class Ownership:
             if not self._claim(path):
                 raise AcquisitionError(
                     f"{path} is being written by a scan that is still running. "
-                    "Wait for it or stop it, or choose another name."
+                    "Wait for it or stop it, or choose another name. "
+                    f"(If you are sure that it has ended, delete {self._lock.name}.)"
                 )
         except OSError:
             self.release()
@@ -103,9 +105,6 @@ class Ownership:
         while not self._released.wait(HEARTBEAT_S):
             with suppress(OSError):
                 os.utime(self._lock)
-
-
-_OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
 def lock_exclusively(file: io.FileIO) -> None:

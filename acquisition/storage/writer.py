@@ -65,7 +65,8 @@ class ScanWriter:
         path = check_new_scan(path)
         summary = Summary(header, UNFINISHED)
         with ExitStack() as undo:
-            writer = undo.enter_context(cls(path, summary, Ownership(path)))
+            writer = cls(path, summary, Ownership(path))
+            undo.callback(writer.close)
             check_new_scan(path)  # A rival may have come and gone.
             frame = json_frame(Kind.HEADER, asdict(header))
             length = create_journal(journal_path(path), summary.scan_id, 0, frame)
@@ -93,8 +94,10 @@ class ScanWriter:
             ownership = Ownership(path)
             undo.callback(ownership.release)
             with open_stored(path, owned=True) as stored:
-                writer: Self = cls(path, stored.summary, ownership)
+                writer = cls(path, stored.summary, ownership)
                 writer._continue(stored)
+            for file in (path, journal_path(path)):
+                disk.remove_temporaries(file)
             if stored.summary.status == "complete":
                 if stored.journal:
                     writer._consolidate(stored.summary.status, stored.summary.end_reason)

@@ -5,13 +5,13 @@ out, then fails its own task and no other.
 """
 
 import multiprocessing
-import signal
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
+from pascan._batch.serving import serve
 from pascan._batch.work import Outcome, Task, perform
 from reconstruction.threads import thread_count
 
@@ -49,7 +49,7 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self.index = -1
-        self._process = context.Process(target=_serve, args=(theirs, threads), daemon=True)
+        self._process = context.Process(target=serve, args=(theirs, threads), daemon=True)
         self._process.start()
         theirs.close()
 
@@ -69,10 +69,3 @@ class _Worker:
         self._process.kill()
         self._process.join()
         self.pipe.close()
-
-
-def _serve(pipe: Any, threads: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops us.
-    with suppress(EOFError, OSError):
-        while True:
-            pipe.send(perform(pipe.recv(), threads))

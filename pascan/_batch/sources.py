@@ -53,7 +53,7 @@ def _expand(given: Path) -> Iterator[Path]:
     given = given.expanduser() if given.parts[:1] == ("~",) else given
     # Windows shells leave wildcards to the program.
     matches = [] if given.exists() else sorted(glob.glob(str(given), recursive=True))  # noqa: PTH207
-    for path in map(Path, matches or [given]):
+    for path in [Path(match) for match in matches] or [given]:
         if path.is_dir():
             yield from _scans_under(path)
         else:

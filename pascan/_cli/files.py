@@ -56,7 +56,9 @@ def recover(
     output: Annotated[Path, typer.Option("--output", "-o", help="The new scan file.")],
 ) -> None:
     """Copy the intact records of an unfinished or damaged scan to one plain HDF5 file."""
-    typer.echo(printable(f"Wrote {pascan.recover(file, output)}"))
+    from pascan._api.recover import recover
+
+    typer.echo(printable(f"Wrote {recover(file, output)}"))
 
 
 def _print_facts(facts: dict[str, Any]) -> None:

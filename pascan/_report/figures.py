@@ -7,7 +7,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, Formatter, MaxNLocator, StrMethodFormatter
 
 from pascan._pictures import image_figure, new_figure
 from pascan._report.quality import Signals
@@ -30,7 +30,7 @@ def shown(signals: list[Signals]) -> list[Signals]:
     return signals[:: math.ceil(len(signals) / _MOST_SINOGRAMS)]
 
 
-def sinogram_picture(signals: list[Signals]) -> str:
+def sinogram_picture(signals: list[Signals], unit: str) -> str:
     figure = new_figure(_WIDTH_IN, 3.4 if len(signals) == 1 else 1.8 * len(signals) + 0.4)
     panels = figure.subplots(len(signals), sharex=True, squeeze=False)[:, 0]
     limit = max(float(np.quantile(np.abs(each.echoes), 0.999)) for each in signals) or 1.0
@@ -46,13 +46,13 @@ def sinogram_picture(signals: list[Signals]) -> str:
         axes.set_ylabel("Angle (°)")
         if len(signals) > 1:
             axes.set_title(each.label, fontsize="medium", loc="left")
-    panels[-1].set_xlabel("Time after the laser pulse (µs)")
-    figure.colorbar(drawn, ax=list(panels), format=EngFormatter(), label="Signal", pad=0.015)
+    panels[-1].set(xlim=_busy_span(signals), xlabel="Time after the laser pulse (µs)")
+    figure.colorbar(drawn, ax=list(panels), format=_amplitudes(unit), label="Signal", pad=0.015)
     return _embedded(figure)
 
 
-def quality_picture(signals: list[Signals]) -> str:
-    figure = new_figure(_WIDTH_IN, 5.0)
+def quality_picture(signals: list[Signals], unit: str) -> str:
+    figure = new_figure(_WIDTH_IN, 4.6)
     panels = figure.subplot_mosaic([["trace", "trace"], ["peaks", "spectrum"]])
     _draw_strongest(panels["trace"], max(signals, key=lambda each: each.peaks.max()))
     for each, colour in zip(signals, _COLOURS, strict=False):
@@ -64,9 +64,9 @@ def quality_picture(signals: list[Signals]) -> str:
     for name, axes in panels.items():
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.2)
-        axes.yaxis.set_major_locator(MaxNLocator(5))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         if name != "spectrum":
-            axes.yaxis.set_major_formatter(EngFormatter())
+            axes.yaxis.set_major_formatter(_amplitudes(unit))
     return _embedded(figure)
 
 
@@ -102,6 +102,23 @@ def _draw_spectrum(axes: Axes, signals: Signals, colour: str) -> None:
 def _time_span(signals: Signals) -> tuple[float, float]:
     start, end = signals.times[[0, -1]] * 1e6
     return start, end if end > start else start + 1
+
+
+def _busy_span(signals: list[Signals]) -> tuple[float, float]:
+    """The times, in µs, between which the views stand out from their background."""
+    spans = []
+    for each in signals:
+        level = each.echoes.std(axis=0)
+        busy = level > max(3 * np.quantile(level, 0.1), 0.05 * level.max())
+        times = each.times[each.first :][busy] * 1e6
+        spans.append((times[0], times[-1]) if len(times) > 1 else _time_span(each))
+    start, end = np.min(spans), np.max(spans)
+    first, last = _time_span(signals[0])
+    return max(first, start - 0.2 * (end - start)), min(last, end + 0.2 * (end - start))
+
+
+def _amplitudes(unit: str) -> Formatter:
+    return EngFormatter(unit) if unit else StrMethodFormatter("{x:.3g}")
 
 
 def _title(axes: Axes, text: str) -> None:

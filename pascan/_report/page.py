@@ -11,13 +11,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import pascan
 from acquisition.records import Scan
-from pascan._facts import describe, in_words
+from pascan._facts import describe, identities, in_words
 from pascan._report import figures, quality
 from pascan._results import Image
 from pascan._sinograms import sinograms_by_wavelength
 
 _LIBRARIES = ("numpy", "scipy", "numba", "h5py")
 _MOST_LISTED = 24
+
+Sections = dict[str, dict[str, str]]
 
 
 def render(path: Path, scan: Scan, image: Image | None, why_no_image: str) -> str:
@@ -26,6 +28,9 @@ def render(path: Path, scan: Scan, image: Image | None, why_no_image: str) -> st
     signals = [quality.Signals.of(scan, *item) for item in by_wavelength.items()]
     drawn = figures.shown(signals) if signals else []
     warnings = [*scan.warnings, *(image.warnings if image else ()), *quality.concerns(signals)]
+    # Imported samples may be in any unit.
+    unit = "V" if scan.header.origin in ("bench", "simulated") else ""
+    instruments = _sections(facts["instruments"])
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -43,19 +48,20 @@ def render(path: Path, scan: Scan, image: Image | None, why_no_image: str) -> st
         is_stack=image is not None and image.values.ndim == 3,
         why_no_image=why_no_image,
         imaging=_sections({"Asked for": image.settings, "Found": image.choices}) if image else {},
-        sinogram=drawn and figures.sinogram_picture(drawn),
+        sinogram=drawn and figures.sinogram_picture(drawn, unit),
         wavelengths_left_out=len(signals) - len(drawn),
-        quality=drawn and figures.quality_picture(drawn),
+        quality=drawn and figures.quality_picture(drawn, unit),
         measures=quality.measures(scan, signals) if signals else {},
-        instruments=_sections(facts["instruments"]),
-        config=_sections(facts["config"]),
+        identities=identities(facts),
+        instruments=instruments,
+        config=_without(_sections(facts["config"]), instruments),
         notes=_sections(facts["notes"]),
         versions=_versions(),
         made=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
     )
 
 
-def _sections(tree: dict[str, Any]) -> dict[str, dict[str, str]]:
+def _sections(tree: dict[str, Any]) -> Sections:
     """A table for each branch, and an untitled one for the loose values."""
     branches = {name: value for name, value in tree.items() if isinstance(value, dict)}
     loose = {name: value for name, value in tree.items() if name not in branches}
@@ -63,10 +69,23 @@ def _sections(tree: dict[str, Any]) -> dict[str, dict[str, str]]:
     return {name: rows for name, rows in tables.items() if rows}
 
 
+def _without(sections: Sections, shown: Sections) -> Sections:
+    """Less the rows that the page has already."""
+    rest = {
+        name: {key: text for key, text in rows.items() if shown.get(name, {}).get(key) != text}
+        for name, rows in sections.items()
+    }
+    return {name: rows for name, rows in rest.items() if rows}
+
+
 def _leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for name, value in tree.items():
         if isinstance(value, dict):
             yield from _leaves(value, prefix if name == "settings" else f"{prefix}{name}.")
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            yield from _leaves(
+                {str(n): item for n, item in enumerate(value, 1)}, f"{prefix}{name}."
+            )
         elif value not in (None, "", [], ()):
             yield prefix + name, _as_text(value)
 
@@ -76,8 +95,6 @@ def _as_text(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:.6g}"
-    if isinstance(value, dict):
-        return "(" + ", ".join(f"{name} {text}" for name, text in _leaves(value)) + ")"
     if isinstance(value, list | tuple):
         more = f", … ({len(value)} in all)" if len(value) > _MOST_LISTED else ""
         return ", ".join(map(_as_text, value[:_MOST_LISTED])) + more

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.records import Flag, Record, Scan
+from acquisition.records import Flag, Record, Scan, place
 from reconstruction.conditioning import spike_end
 from reconstruction.geometry import Sinogram
 
@@ -29,15 +29,15 @@ class Signals:
 
     @classmethod
     def of(cls, scan: Scan, wavelength_nm: float | None, sinogram: Sinogram) -> "Signals":
-        angles = np.degrees(np.arctan2(sinogram.positions[:, 1], sinogram.positions[:, 0]))
-        angles = _as_one_arc(angles)
+        records = [r for r in scan.records if wavelength_nm in (None, r.wavelength_nm)]
+        places = [place(position) for position in sinogram.positions]
+        angle_at = {place(record.position_m): record.angle_deg for record in records}
+        angles = np.array([angle_at[where] for where in places])
+        if not np.isfinite(angles).all():
+            angles = np.degrees(np.arctan2(sinogram.positions[:, 1], sinogram.positions[:, 0]))
         order = np.argsort(angles, kind="stable")
-        clipped_at = {
-            _place(record.position_m)
-            for record in scan.records
-            if record.flags & Flag.CLIPPED and wavelength_nm in (None, record.wavelength_nm)
-        }
-        clipped = np.array([_place(position) in clipped_at for position in sinogram.positions])
+        clipped_at = {place(r.position_m) for r in records if r.flags & Flag.CLIPPED}
+        clipped = np.array([where in clipped_at for where in places])
         traces = sinogram.traces[order] - np.median(sinogram.traces[order], axis=1, keepdims=True)
         first = int(np.searchsorted(sinogram.times, spike_end(sinogram)))
         first = first if first < len(sinogram.times) else 0
@@ -80,7 +80,7 @@ def measures(scan: Scan, signals: list[Signals]) -> dict[str, str]:
             )
     clipped = sum(bool(record.flags & Flag.CLIPPED) for record in scan.records)
     rows["Flagged as clipped"] = f"{clipped} of {len(scan.records)} records"
-    gap = max(_gaps(each.angles_deg).max() for each in signals)
+    gap = max(_largest_gap(each.angles_deg) for each in signals)
     rows["Largest gap between views"] = f"{gap:.3g}°"
     if (spread := _energy_spread(scan.records)) is not None:
         rows["Pulse energy"] = f"varies by {spread:.1%} (standard deviation)"
@@ -100,22 +100,9 @@ def concerns(signals: list[Signals]) -> list[str]:
     ]
 
 
-def _place(position: tuple[float, ...] | NDArray[np.float64]) -> tuple[float, ...]:
-    return tuple(round(float(value), 8) for value in position)
-
-
-def _gaps(rising_deg: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.diff(rising_deg, append=rising_deg[0] + 360)
-
-
-def _as_one_arc(angles_deg: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From 0° to 360°, unless that would cut an arc in two."""
-    angles_deg = angles_deg.round(6) % 360
-    rising = np.sort(angles_deg)
-    gaps = _gaps(rising)
-    if gaps.max() < 3 * gaps[-1]:
-        return angles_deg
-    return np.where(angles_deg > rising[gaps.argmax()], angles_deg - 360, angles_deg)
+def _largest_gap(angles_deg: NDArray[np.float64]) -> float:
+    rising = np.sort(angles_deg % 360)
+    return float(np.diff(rising, append=rising[0] + 360).max())
 
 
 def _energy_spread(records: list[Record]) -> float | None:

@@ -53,9 +53,11 @@ def test_command_sweeps_in_processes_and_survives_bad_files(data, out, run_pasca
 
 
 def test_rerun_redoes_only_what_changed(data, out):
-    assert statuses(first := pascan.batch(data, out, **QUICK)) == ["done", "done"]
+    first = pascan.batch(data, out, **QUICK)
+    assert statuses(first) == ["done", "done"]
     os.utime(data / "monday/scan.h5", (0, 0))
-    assert statuses(again := pascan.batch(data, out, **QUICK)) == ["skipped", "skipped"]
+    again = pascan.batch(data, out, **QUICK)
+    assert statuses(again) == ["skipped", "skipped"]
     assert again[0].peak == first[0].peak > 0
 
     (data / "monday/scan.h5").unlink()

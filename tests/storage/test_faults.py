@@ -124,6 +124,16 @@ def test_death_while_finishing(path, monkeypatch, step):
     assert scans.names(path.parent) == ["scan.h5"]
 
 
+def test_resume_clears_a_half_written_final_file(path):
+    scans.started(path, 6).close()
+    with (
+        disk.temporary_beside(path) as ours,
+        disk.temporary_beside(path.with_name("b.h5")) as other,
+    ):
+        ScanWriter.reopen(path).close()
+        assert (ours.exists(), other.exists()) == (False, True)
+
+
 @pytest.mark.parametrize("resuming", [False, True])
 def test_one_of_many_rivals_wins(path, file_system, resuming):
     if resuming:

@@ -95,7 +95,7 @@ def test_measures_match_what_was_put_in():
     arc = [r for r in scan.records if not 45 < r.angle_deg < 315]
     scan = replace(scan, records=arc, closing_repeats=[replace(arc[0], volts_per_code=-1.0)])
     (signals,) = signals_of(scan)
-    assert signals.angles_deg == pytest.approx([-45, -22.5, 0, 22.5, 45])
+    assert signals.angles_deg == pytest.approx([0, 22.5, 45, 315, 337.5])
     assert np.median(signals.noise) == pytest.approx(0.01, rel=0.2)
     rows = measures(scan, [signals])
     assert rows["Largest gap between views"] == "270°"
