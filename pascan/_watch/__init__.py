@@ -1,38 +1,60 @@
 """What runs beside a scan: online reconstruction, the stop rule and the live page."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acquisition.config.imaging import ReconstructionConfig, StopConfig
-from acquisition.events import Event
+from acquisition.control import ScanControl
+from acquisition.errors import AcquisitionError
 
 if TYPE_CHECKING:
-    from acquisition.control import ScanControl
-
-
-class Watch:
-    """A subscriber to a scan's events. It never blocks."""
-
-    url: str | None = None
-    # The files of the final image, once the `watch` block has ended.
-    image_paths: tuple[Path, ...] = ()
-
-    def __call__(self, event: Event) -> None:
-        pass
+    from pascan._watch.watcher import Watcher
 
 
 @contextmanager
 def watch(
     output: Path,
-    control: "ScanControl",
+    control: ScanControl,
     *,
     reconstruction: ReconstructionConfig,
     stop: StopConfig | None = None,
     live: bool = False,
     simulated: bool = False,
     picture: Path | None = None,
-) -> Iterator[Watch]:
-    """Give the subscriber for the scan that is written to `output` inside the block."""
-    yield Watch()
+) -> Iterator["Watcher"]:
+    """Give the subscriber for the scan that is written to ``output`` inside the block.
+
+    Whatever can be refused is refused on entry, before the laser fires. After a complete scan,
+    leaving the block saves the final image beside it; ``picture`` then names the PNG. Only a
+    ``simulated`` bench is ever made to wait for the stop rule.
+    """
+    from pascan._watch.final import FinalImage
+    from pascan._watch.watcher import Watcher
+
+    if live and not (find_spec("starlette") and find_spec("uvicorn")):
+        raise AcquisitionError(
+            "The live page needs Starlette and uvicorn. Install them with "
+            '`pip install ".[live]"` in the pascan folder, or leave out --live.'
+        )
+    final = FinalImage(output, reconstruction, picture) if reconstruction.online else None
+    stop = stop if stop and stop.enabled else None
+    with ExitStack() as stack:
+        watcher = stack.enter_context(closing(Watcher(control, reconstruction, stop)))
+        if stop and simulated:
+            control.pace(watcher.has_caught_up)
+        if live:
+            from pascan._live.server import serve
+
+            print(f"Live page: {stack.enter_context(serve(watcher.board, control))}", flush=True)
+        stack.callback(watcher.board.close)
+        try:
+            yield watcher
+        except BaseException as error:
+            watcher.board.fail(str(error))
+            raise
+        watcher.close()
+        if final and watcher.is_complete:
+            watcher.image_paths = final.make(watcher.board)

@@ -1,0 +1,133 @@
+"""The work of the preview process: one online image per wavelength, and the verdict on them."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pascan._watch.messages import Batch, Brief, Concern, Converged, Digested, Preview, Report
+from pascan._watch.views import View
+from reconstruction.errors import ReconstructionError
+from reconstruction.geometry import Sinogram
+from reconstruction.online import OnlineImage, Surveyor
+from reconstruction.stopping import Evidence
+
+# A new view shows after this long; the image is then refined until the next one comes.
+_FIRST_LOOK_S = 0.1
+_STEPS_AT_A_TIME = 4
+# Fewer views than this may fail to give an image without anything being wrong.
+_VIEWS_FOR_AN_IMAGE = 8
+
+
+@dataclass
+class _Channel:
+    """One wavelength. ``views`` is by slot, in order of arrival."""
+
+    wavelength: str
+    evidence: Evidence
+    views: dict[int, View] = field(default_factory=dict)
+    online: OnlineImage = field(default_factory=OnlineImage)
+
+    def sinogram(self) -> Sinogram:
+        parts = [view.sinogram for view in self.views.values()]
+        return replace(
+            parts[0],
+            traces=np.concatenate([part.traces for part in parts]),
+            positions=np.concatenate([part.positions for part in parts]),
+        )
+
+
+class Previewer:
+    def __init__(self, brief: Brief, report: Callable[[Report], None]) -> None:
+        self._brief, self._report = brief, report
+        settings, centre_mm = brief.reconstruction, brief.reconstruction.centre_mm
+        self._surveyor = Surveyor(
+            settings.preview_pixels,
+            settings.fov_mm and settings.fov_mm * 1e-3,
+            centre_mm and (centre_mm[0] * 1e-3, centre_mm[1] * 1e-3),
+        )
+        self._channels: dict[str, _Channel] = {}
+        self._has_warned = False
+
+    @property
+    def is_settled(self) -> bool:
+        return all(channel.online.is_settled for channel in self._channels.values())
+
+    def digest(self, batch: Batch) -> None:
+        """Show the new views first; then do the slower work that the stop rule needs."""
+        for view in batch.views:
+            if view.wavelength not in self._channels:
+                evidence = Evidence(self._brief.slots)
+                self._channels[view.wavelength] = _Channel(view.wavelength, evidence)
+            self._channels[view.wavelength].views[view.slot] = view
+        touched = dict.fromkeys(view.wavelength for view in batch.views)
+        channels = [self._channels[wavelength] for wavelength in touched]
+        try:
+            for channel in channels:
+                self._show(channel)
+            self._survey()
+            for channel in channels:
+                self._check(channel)
+            self._judge()
+        except ReconstructionError as error:
+            if any(len(channel.views) >= _VIEWS_FOR_AN_IMAGE for channel in channels):
+                self._warn(f"There is no preview. {error}")
+        self._report(Digested(batch.records))
+
+    def refine(self) -> None:
+        channel = next(c for c in self._channels.values() if not c.online.is_settled)
+        channel.online.refine(_STEPS_AT_A_TIME)
+        if channel.online.is_settled:
+            self._publish(channel)
+
+    def _show(self, channel: _Channel) -> None:
+        deadline = time.monotonic() + _FIRST_LOOK_S
+        sinogram = channel.sinogram()
+        trials = channel.online.update(sinogram, self._surveyor.first_guess(sinogram))
+        if concern := channel.evidence.weigh(trials):
+            where = f" (at {channel.wavelength})" if len(self._channels) > 1 else ""
+            self._warn(concern + where)
+        channel.online.refine(2 * _STEPS_AT_A_TIME)
+        while time.monotonic() < deadline and not channel.online.is_settled:
+            channel.online.refine(_STEPS_AT_A_TIME)
+        self._publish(channel)
+
+    def _survey(self) -> None:
+        channels = self._channels.values()
+        if not self._surveyor.is_due(min((len(c.views) for c in channels), default=0)):
+            return
+        sinograms = [channel.sinogram() for channel in channels]
+        survey = self._surveyor.survey(max(sinograms, key=lambda s: s.traces.var(axis=1).mean()))
+        for channel, sinogram in zip(channels, sinograms, strict=True):
+            channel.online.update(sinogram, survey)
+
+    def _check(self, channel: _Channel) -> None:
+        if channel.evidence.is_check_due(len(channel.views)):
+            channel.evidence.note_change(list(channel.views), channel.online.measure_change())
+            self._publish(channel)
+
+    def _judge(self) -> None:
+        stop, everything = self._brief.stop, [c.evidence for c in self._channels.values()]
+        if not (stop and everything) or self._has_warned:
+            return
+        if all(evidence.suffices(stop.tolerance, stop.min_views) for evidence in everything):
+            views, change = max((e.changes[-1] for e in everything), key=lambda last: last[1])
+            self._report(
+                Converged(
+                    f"converged: at {views} views the image changed by {change:.1%}, within the "
+                    f"stop rule's {stop.tolerance:.1%}"
+                )
+            )
+
+    def _warn(self, message: str) -> None:
+        if not self._has_warned:
+            effect = " The stop rule will not end this scan." if self._brief.stop else ""
+            self._report(Concern(message + effect))
+        self._has_warned = True
+
+    def _publish(self, channel: _Channel) -> None:
+        online, evidence = channel.online, channel.evidence
+        extent_mm = tuple(edge * 1e3 for edge in online.grid.extent)
+        curves = list(evidence.errors), list(evidence.changes)
+        self._report(Preview(channel.wavelength, online.image, extent_mm, online.views, *curves))
