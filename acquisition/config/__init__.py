@@ -95,8 +95,9 @@ def _instrument(validator: Validator, role: str, table: Table) -> InstrumentConf
         return None
     name = name.strip().lower()
     try:
-        settings = validator.section(driver_class(role, name).Settings, table, role)
+        driver = driver_class(role, name)
     except SettingError as error:
         validator.problems.append(f"{role}.driver: {error}")
         return None
-    return None if settings is None else InstrumentConfig(role, name, settings)
+    settings = validator.section(driver.Settings, table, role)
+    return None if settings is None else InstrumentConfig(role, name, driver, settings)

@@ -85,7 +85,11 @@ def _split(text: str) -> tuple[str, Any]:
         parsed = tomllib.loads(f"value = {literal}")["value"]
     except (ValueError, RecursionError):
         return key, value
-    return key, value if isinstance(parsed, date | time) else parsed
+    # A name such as 1.10 or 2024-05-01 must keep its spelling; a number is read from it later.
+    respelt = isinstance(parsed, date | time) or (
+        type(parsed) in (int, float) and str(parsed) != value
+    )
+    return key, value if respelt else parsed
 
 
 def _descend(table: Table, sections: list[str]) -> Table | None:

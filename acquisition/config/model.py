@@ -15,7 +15,7 @@ from acquisition.config.sections import (
 )
 from acquisition.config.simulation import SimulationConfig
 from acquisition.plan import Step, plan_steps, seconds_per_step
-from instruments.registry import driver_class
+from instruments.driver import Driver
 from instruments.roles import Laser, TunableLaser
 from instruments.settings import DriverSettings
 
@@ -26,6 +26,7 @@ ROLES = ("laser", "stage", "receiver", "digitiser")
 class InstrumentConfig:
     role: str
     driver: str
+    driver_type: type[Driver]
     settings: DriverSettings
 
     @property
@@ -34,7 +35,7 @@ class InstrumentConfig:
 
     def build(self) -> Any:
         """A new driver, which has touched no hardware yet."""
-        return driver_class(self.role, self.driver).from_settings(self.settings)
+        return self.driver_type.from_settings(self.settings)
 
     def model_dump(self, **options: Any) -> Table:
         return {"driver": self.driver, **self.settings.model_dump(**options)}

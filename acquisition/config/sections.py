@@ -3,7 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
 from acquisition.water import sound_speed_in_water
 
@@ -114,3 +121,11 @@ class SafetyConfig(Section):
     # Why the exposure limits may be passed. Stored with the scan.
     override: Reason | None = None
     hang_timeout_s: float = Field(default=3.0, ge=0.5, le=60)
+
+    @field_validator("override")
+    @classmethod
+    def _is_a_reason(cls, text: str | None) -> str | None:
+        """Whoever writes "no" here means the opposite of an override."""
+        if text is not None and text.lower() in ("0", "n", "no", "none", "off", "false"):
+            raise ValueError("leave the key out, or give the reason for passing the limits")
+        return text

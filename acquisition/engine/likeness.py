@@ -12,13 +12,15 @@ from acquisition.records import Record
 
 Echoes = NDArray[np.float64]
 
-# Lost correlation that still counts as the same view: a shift of 15 ns at 3.5 MHz.
+# Correlation lost by a shift of 15 ns at 3.5 MHz: tolerated after an interruption.
 _SAME_VIEW = 0.05
-# Lost correlation that timing jitter alone can explain.
+# By a shift of 9 ns: worth a warning within one scan.
+_DRIFT = 0.02
+# By timing jitter alone.
 _JITTER = 0.002
-# Noise that passed the receive chain is not independent from one sample to the next.
-_SAMPLES_PER_FREEDOM = 4
 _SIGMAS = 4
+# A signal may keep this share of its power, as the laser fades, and still be the same view.
+_FADED = 0.25
 
 
 def earliest_echo_s(config: Config) -> float:
@@ -28,61 +30,77 @@ def earliest_echo_s(config: Config) -> float:
     return 1e-3 * gap_mm / config.sound_speed
 
 
-def after(record: Record, time_s: float) -> slice:
+def index_at(record: Record, time_s: float) -> int:
     first = math.ceil((time_s - record.start_time_s) / record.sample_interval_s)
-    return slice(min(max(first, 0), len(record.samples) - 1), None)
+    return min(max(first, 0), len(record.samples) - 1)
 
 
 def echoes_of(record: Record, config: Config) -> Echoes:
-    """Volts without the offset and the trigger spike, which are the same from every angle."""
-    volts = record.volts()[after(record, earliest_echo_s(config))]
+    """Volts without offset and trigger spike, up to when sound has crossed the whole circle."""
+    crossed_s = 2e-3 * config.transducer.radius_mm / config.sound_speed
+    first, last = (index_at(record, time_s) for time_s in (earliest_echo_s(config), crossed_s))
+    volts = record.volts()[first : last + 1]
     return volts - volts.mean()
 
 
 def correlation(first: Echoes, second: Echoes) -> float:
     length = min(len(first), len(second))
-    first, second = first[-length:], second[-length:]
-    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1.0))
+    return float(_unit(first[:length]) @ _unit(second[:length]))
+
+
+def _unit(echoes: Echoes) -> Echoes:
+    return echoes / (np.linalg.norm(echoes) or 1.0)
 
 
 @dataclass(frozen=True)
 class Likeness:
     """``found`` is a fresh trace's correlation with the stored one.
 
-    Noise keeps it below 1 even for the same view. ``ceiling`` is how far: the correlation of two
-    fresh traces with each other.
+    Noise keeps it below 1 even for the same view, at about ``ceiling``. ``freedom`` counts the
+    noise's independent samples.
     """
 
     found: float
     ceiling: float
-    samples: int
+    freedom: float
+
+    @classmethod
+    def of(cls, stored: Echoes, fresh: Echoes, again: Echoes) -> "Likeness":
+        """Two fresh traces of one view differ by noise alone, and so measure it."""
+        found = (correlation(stored, fresh) + correlation(stored, again)) / 2
+        agreement = correlation(fresh, again)
+        difference = _unit(fresh) - _unit(again)
+        power = np.abs(np.fft.rfft(difference)) ** 2
+        freedom = 4 * power.sum() ** 2 / (power @ power) if power.any() else len(fresh)
+        # Without this floor, two traces of bare noise would pass for any stored view.
+        noise = (1 - agreement) * float(fresh @ fresh)
+        faded = _FADED * max(float(stored @ stored) - noise, 0)
+        return cls(found, max(agreement, faded / (faded + noise or 1)), float(freedom))
+
+    @classmethod
+    def pooled(cls, parts: "list[Likeness]") -> "Likeness":
+        found, ceiling = np.mean([(part.found, part.ceiling) for part in parts], axis=0)
+        return cls(float(found), float(ceiling), sum(part.freedom for part in parts))
 
     @property
     def has_signal(self) -> bool:
-        return self.ceiling > 2 * self._noise
+        return self.ceiling > 2 * self._scatter
 
-    @property
-    def is_same_view(self) -> bool:
-        return self.ceiling - self.found <= _SAME_VIEW * abs(self.ceiling) + self._noise
+    def is_same_view(self, tolerance: float = _SAME_VIEW) -> bool:
+        return self.ceiling - self.found <= tolerance * self.ceiling + self._scatter
 
     def is_clearly_better_than(self, other: "Likeness") -> bool:
         own_loss = max(self.ceiling - self.found, 0)
-        margin = own_loss + _JITTER + math.hypot(self._noise, other._noise)
+        margin = own_loss + _JITTER + math.hypot(self._scatter, other._scatter)
         return self.has_signal and other.ceiling - other.found > own_loss + margin
 
     @property
-    def _noise(self) -> float:
-        """A bound on a correlation's scatter, whose deviation is (1 − ρ²) / √n."""
-        return _SIGMAS * (1 - self.ceiling**2) / math.sqrt(self.samples / _SAMPLES_PER_FREEDOM)
+    def _scatter(self) -> float:
+        """A bound on the scatter of ceiling − found, whose deviation is about 1.3 (1 − ρ) / √n."""
+        return _SIGMAS * 1.3 * (1 - self.ceiling) / math.sqrt(self.freedom)
 
 
-def likeness(stored: Echoes, fresh: Echoes, take_another: Callable[[], Echoes]) -> Likeness:
-    second = take_another()
-    found = (correlation(stored, fresh) + correlation(stored, second)) / 2
-    return Likeness(found, correlation(fresh, second), len(fresh))
-
-
-def is_unchanged(stored: Echoes, fresh: Echoes, take_another: Callable[[], Echoes]) -> bool:
+def has_drifted(stored: Echoes, fresh: Echoes, take_another: Callable[[], Echoes]) -> bool:
     """Spends shots on a second trace only if noise might be what spoils the match."""
-    close = correlation(stored, fresh) >= 1 - _SAME_VIEW
-    return close or likeness(stored, fresh, take_another).is_same_view
+    close = correlation(stored, fresh) >= 1 - _DRIFT
+    return not (close or Likeness.of(stored, fresh, take_another()).is_same_view(_DRIFT))

@@ -7,13 +7,13 @@ does clearly better than every other, is accepted.
 
 import base64
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from acquisition.config import Config
-from acquisition.engine.likeness import Echoes, Likeness, correlation, echoes_of, likeness
+from acquisition.engine.likeness import Echoes, Likeness, correlation, echoes_of
 from acquisition.engine.motion import STAGE_NOTE, Mover, distinct
 from acquisition.engine.recording import Recorder
 from acquisition.errors import AcquisitionError
@@ -22,6 +22,7 @@ from acquisition.storage import ScanWriter
 
 _ANCHOR_NOTE = "anchor"
 _VIEWS_TRIED = 3
+_MOST_ROUNDS = 9
 # After damage to the journal: how many further views the scan may have reached.
 _VIEWS_AHEAD = 6
 
@@ -34,6 +35,11 @@ class PositionUnknown(AcquisitionError):
 class _Landmark:
     position: float
     echoes: Echoes
+
+
+def _holds(candidate: float, trials: dict[float, Likeness]) -> bool:
+    own, passed = trials[candidate], [trial for trial in trials.values() if trial.is_same_view()]
+    return own.is_same_view() and not any(other.is_clearly_better_than(own) for other in passed)
 
 
 class Locator:
@@ -49,11 +55,25 @@ class Locator:
         self._mover, self._recorder = mover, recorder
         # The mover counts as if this candidate were the true one.
         self._supposed = 0.0
+        self._span: list[float] = []
+        self.add_landmarks(self.stored())
+
+    def stored(self) -> list[int]:
+        missing = set(self._writer.missing())
+        return [index for index in range(len(self._steps)) if index not in missing]
 
     def drop_anchor(self) -> None:
         """Keep a trace from before the first move, in case of a kill before the first record."""
         packed = base64.b64encode(self._probe(None).astype("<f4").tobytes()).decode()
         self._writer.note(_ANCHOR_NOTE, position_deg=self._mover.position, echoes=packed)
+        self._mover.keep_traceable(self._mover.position, self._mover.position)
+
+    def add_landmarks(self, indices: Iterable[int]) -> None:
+        """Take note of stored views."""
+        positions = [*self._span, *map(self._position, indices)]
+        if positions:
+            self._span = [min(positions), max(positions)]
+            self._mover.keep_traceable(*self._span)
 
     def candidates(self) -> list[float]:
         note = self._writer.last_note(STAGE_NOTE) or {}
@@ -65,6 +85,7 @@ class Locator:
 
     def establish(self, candidates: list[float]) -> None:
         """Leave the mover counting from the true position, or raise `PositionUnknown`."""
+        candidates = distinct(map(self._mover.in_whole_steps, candidates))
         self._supposed = candidates[0]
         self._mover.assume(candidates)
         if next(self._landmarks(), None) is None:
@@ -74,6 +95,7 @@ class Locator:
         recognised = self._recognise()
         survivors = self._survivors(candidates)
         if not survivors and recognised is not None:
+            recognised = self._mover.in_whole_steps(recognised)
             candidates = distinct([*candidates, recognised])
             self._mover.assume(self._moved(candidates))
             survivors = self._survivors([recognised])
@@ -88,51 +110,43 @@ class Locator:
         """The stored view at which the stage stands, if any: someone may have turned it to one."""
         here = self._probe(None)
         best = max(self._landmarks(), key=lambda landmark: correlation(landmark.echoes, here))
-        match = likeness(best.echoes, here, lambda: self._probe(None))
-        return best.position if match.has_signal and match.is_same_view else None
+        match = Likeness.of(best.echoes, here, self._probe(None))
+        return best.position if match.has_signal and match.is_same_view() else None
 
     def _survivors(self, candidates: list[float]) -> list[float]:
-        """From one angle, two positions can look alike by chance, so a few are tried."""
-        for rank in range(_VIEWS_TRIED):
-            trials = {each: self._trial(each, candidates, rank) for each in candidates}
-            passed = {each: trial for each, trial in trials.items() if trial and trial.is_same_view}
-            candidates = [
-                each
-                for each, trial in trials.items()
-                if trial is None
-                or (
-                    each in passed
-                    and not any(rival.is_clearly_better_than(trial) for rival in passed.values())
-                )
-            ]
-            if len(candidates) <= 1:
+        """Noise or chance can make two positions look alike, so evidence is gathered in rounds."""
+        evidence: dict[float, list[Likeness]] = {each: [] for each in candidates}
+        for rank in range(_MOST_ROUNDS):
+            for each in candidates:
+                if trial := self._trial(each, candidates, rank % _VIEWS_TRIED):
+                    evidence[each].append(trial)
+            pooled = {
+                each: Likeness.pooled(evidence[each]) for each in candidates if evidence[each]
+            }
+            candidates = [each for each in candidates if each not in pooled or _holds(each, pooled)]
+            if len(candidates) <= 1 and set(candidates) <= set(pooled):
                 break
-        return candidates if passed or len(trials) == 1 or len(candidates) > 1 else []
+        return candidates
 
     def _trial(self, candidate: float, rivals: list[float], rank: int) -> Likeness | None:
-        """None if the move would pass a travel limit, should one of the rivals be the truth."""
+        """None if every such move would pass a travel limit, should a rival be the truth."""
+        motion = self._config.motion
+        lowest = motion.min_deg + motion.backlash_deg + candidate - min(rivals) - SLACK_DEG
+        highest = motion.max_deg + candidate - max(rivals) + SLACK_DEG
         nearest = heapq.nsmallest(
-            rank + 1, self._landmarks(), key=lambda landmark: abs(landmark.position - candidate)
+            rank + 1,
+            (landmark for landmark in self._landmarks() if lowest <= landmark.position <= highest),
+            key=lambda landmark: abs(landmark.position - candidate),
         )
-        landmark, motion = nearest[-1], self._config.motion
-        target = landmark.position - candidate + self._supposed
-        reached = [
-            stop - self._supposed + rival
-            for stop in self._mover.stops_to(target)
-            for rival in rivals
-        ]
-        if any(
-            not motion.min_deg - SLACK_DEG <= at <= motion.max_deg + SLACK_DEG for at in reached
-        ):
+        if not nearest:
             return None
-        return likeness(landmark.echoes, self._probe(target), lambda: self._probe(target))
+        target = nearest[-1].position - candidate + self._supposed
+        return Likeness.of(nearest[-1].echoes, self._probe(target), self._probe(target))
 
     def _landmarks(self) -> Iterator[_Landmark]:
         """One trace for each stored view, read as needed so that memory stays flat."""
-        missing, first = set(self._writer.missing()), self._steps[0]
-        stored = (index for index in range(len(self._steps)) if index not in missing)
-        seen = set()
-        for index, record in zip(stored, self._writer.records(), strict=False):
+        first, seen = self._steps[0], set()
+        for index, record in zip(self.stored(), self._writer.records(), strict=False):
             position = self._position(index)
             if self._steps[index].wavelength_nm == first.wavelength_nm and position not in seen:
                 seen.add(position)
@@ -150,7 +164,7 @@ class Locator:
 
     def _moved(self, candidates: list[float]) -> list[float]:
         """Where each candidate puts the stage now, after the trials' moves."""
-        return [self._mover.position - self._supposed + candidate for candidate in candidates]
+        return [self._mover.reading - self._supposed + candidate for candidate in candidates]
 
     def _unknown(self, candidates: list[float], cause: str) -> PositionUnknown:
         places = " or ".join(f"{position:g}°" for position in self._moved(candidates))

@@ -1,9 +1,12 @@
 """Moves the stage in the background, and journals where it may be."""
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+
+import numpy as np
 
 from acquisition.config.sections import MotionConfig
 from acquisition.plan import legs
@@ -15,6 +18,7 @@ from instruments.waiting import Cancel, pause
 STAGE_NOTE = "stage"
 # How long an ending scan follows a move that cannot be stopped, to learn where it ended.
 _LAST_MOVE_WAIT_S = 2.0
+_SHORTEST_PART_DEG = 2.0
 
 
 def distinct(positions: Iterable[float]) -> list[float]:
@@ -36,6 +40,7 @@ class Mover:
         self._stage, self._motion, self._writer, self._retrying = stage, motion, writer, retrying
         self._doubts = [0.0]
         self._taken_up = False
+        self._longest_move_deg = math.inf
         self._halt = threading.Event()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="stage")
         self._job: Future[None] | None = None
@@ -49,8 +54,24 @@ class Mover:
         self._retrying(lambda: self._stage.set_position(candidates[0]))
         self._note(self.position)
 
+    def keep_traceable(self, lowest: float, highest: float) -> None:
+        """Say between which positions there are stored traces.
+
+        After a kill, each end of a move is tested by going to one of them. That must respect the
+        travel limits whichever end is the true one, so longer moves are made in parts.
+        """
+        if not self._stage.has_readback:
+            motion = self._motion
+            room = min(highest - motion.backlash_deg - motion.min_deg, motion.max_deg - lowest)
+            self._longest_move_deg = room if room >= _SHORTEST_PART_DEG else math.inf
+
     def await_rest(self, cancel: Cancel) -> float:
         return self._retrying(lambda: self._stage.wait_for_move(cancel=cancel))
+
+    def in_whole_steps(self, position: float) -> float:
+        """Where a move to ``position`` ends. Upsets the count: `assume` must follow."""
+        self._retrying(lambda: self._stage.set_position(position))
+        return self._retrying(self._stage.position_deg)
 
     def read_back(self) -> float:
         self.position = self.reading = self._retrying(self._stage.position_deg)
@@ -100,9 +121,11 @@ class Mover:
 
     def _travel(self, stops: list[float]) -> None:
         for stop in stops:
-            if self._halt.is_set():
-                return
-            self._move(stop)
+            count = math.ceil(abs(stop - self.position) / self._longest_move_deg)
+            for end in np.linspace(self.position, stop, max(count, 1) + 1)[1:]:
+                if self._halt.is_set():
+                    return
+                self._move(float(end))
         if stops:
             self._taken_up = True
             pause(self._motion.settle_s, self._halt.is_set)

@@ -9,7 +9,7 @@ import numpy as np
 
 from acquisition.bench import Bench
 from acquisition.config import Config
-from acquisition.engine.likeness import after, earliest_echo_s
+from acquisition.engine.likeness import earliest_echo_s, index_at
 from acquisition.engine.motion import Mover
 from acquisition.engine.supervision import Supervisor
 from acquisition.plan import SLACK_DEG, Step
@@ -163,7 +163,7 @@ class Recorder:
             self._ranges_v[record.wavelength_nm] = min(2 * range_v, widest)
             return range_v < widest
         swing = np.abs(record.volts() - record.offset_v)
-        filled = 2 * swing[after(record, earliest_echo_s(self._config))].max(initial=0) / range_v
+        filled = 2 * float(swing[index_at(record, earliest_echo_s(self._config)) :].max()) / range_v
         if filled < _FAINT:
             range_v = max(range_v * max(filled / _COMFORTABLE, 0.25), narrowest)
         self._ranges_v[record.wavelength_nm] = range_v

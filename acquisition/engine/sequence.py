@@ -8,7 +8,7 @@ import numpy as np
 
 from acquisition.bench import Bench
 from acquisition.engine.job import Job
-from acquisition.engine.likeness import Echoes, echoes_of, is_unchanged
+from acquisition.engine.likeness import Echoes, echoes_of, has_drifted
 from acquisition.engine.locating import Locator
 from acquisition.engine.motion import STAGE_NOTE, Mover
 from acquisition.engine.recording import Recorder
@@ -89,6 +89,7 @@ class Sequence:
             angle = step.angle_deg
             record = self._take(index, following)
             self._writer.append(record, index)
+            self._locator.add_landmarks([index])
             self._supervisor.announce(RecordStored(index, record, clock.seconds_left(index)))
             if record.flags & Flag.CLIPPED and (clipped := clipped + 1) == 1:
                 self._control.warn(
@@ -119,8 +120,7 @@ class Sequence:
     def _repeat_first_view(self) -> None:
         first = self._writer.first_record()
         assert first is not None
-        missing = set(self._writer.missing())
-        index = next(index for index in range(len(self._steps)) if index not in missing)
+        index = self._locator.stored()[0]
         # Going on round the circle is quicker than going back, and shows a wrong gear ratio too.
         position = nearest_turn(self._position(index), self._mover.position, self._config.motion)
 
@@ -130,7 +130,7 @@ class Sequence:
         repeat = retake()
         self._writer.append(replace(repeat, flags=repeat.flags | int(Flag.CLOSING_REPEAT)))
         before, now = echoes_of(first, self._config), echoes_of(repeat, self._config)
-        if not is_unchanged(before, now, lambda: echoes_of(retake(), self._config)):
+        if has_drifted(before, now, lambda: echoes_of(retake(), self._config)):
             self._control.warn(
                 "The closing repeat of the first view differs from it: the stage lost steps, the "
                 "sample moved, or the sound speed drifted. Check the stage's scale, "

@@ -31,12 +31,15 @@ def link_name(address: str) -> str:
     return text.removeprefix("\\\\.\\").lower()
 
 
-def link_file(address: str, suffix: str) -> Path:
-    """A file that stands for a link, the same for every user and every TMPDIR."""
+def _folder() -> Path:
+    """The same for every user and every TMPDIR."""
     if sys.platform == "win32":
-        folder = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData")) / "pascan"
-    else:
-        folder = Path("/tmp/pascan-locks")
+        return Path(os.environ.get("PROGRAMDATA", "C:/ProgramData")) / "pascan"
+    return Path("/tmp/pascan-locks")
+
+
+def link_file(address: str, suffix: str) -> Path:
+    folder = _folder()
     folder.mkdir(exist_ok=True)
     with suppress(PermissionError):  # Another user made it, and did this already.
         folder.chmod(0o777)
@@ -64,4 +67,9 @@ def holding_bench(addresses: Mapping[str, str]) -> Iterator[None]:
                     f"The bench is in use: another pascan scan or check holds the {role} at "
                     f"{address}. Nothing was sent to any instrument. Let it end, or stop it."
                 ) from None
+            except OSError as error:
+                raise AcquisitionError(
+                    f"The bench cannot be locked against a second scan ({error.strerror}). See "
+                    f"that {_folder()} is writable, and on a local disk."
+                ) from error
         yield

@@ -1,0 +1,90 @@
+"""A simulated bench that real scan processes can reach, and the truth about what they did.
+
+The scan benchmarks and the engine's tests share it.
+"""
+
+import bisect
+import re
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import tomli_w
+
+from acquisition.config import parse_config
+from acquisition.config.document import read_document
+from acquisition.storage import read_scan
+from pascan._simulation import simulated_bench
+
+BENCH = Path(__file__).parents[1] / "configs" / "bench.toml"
+
+
+def wait_until(condition, limit_s=60.0):
+    """Returns the seconds that it took."""
+    started = time.monotonic()
+    while not condition():
+        if time.monotonic() - started > limit_s:
+            raise TimeoutError(f"still waiting after {limit_s} s")
+        time.sleep(0.002)
+    return time.monotonic() - started
+
+
+class Rig(ExitStack):
+    """configs/bench.toml with ``overrides``. ``sections`` replace whole sections of it."""
+
+    def __init__(self, folder, speed, overrides=(), stage_deg=0.0, **sections):
+        super().__init__()
+        config = parse_config(read_document(BENCH) | sections, overrides)
+        served = simulated_bench(config, speed, stage_deg=stage_deg)
+        self.config, self.bench = self.enter_context(served)
+        self.config_path, self.output = Path(folder) / "bench.toml", Path(folder) / "scan.h5"
+        self.config_path.write_text(tomli_w.dumps(self.config.as_tables()), encoding="utf-8")
+        self._acquired_at = []
+        self.bench.observe(self._note_acquisitions)
+
+    def start_scan(self, *arguments, program=("-m", "pascan"), **options):
+        command = [
+            sys.executable,
+            *program,
+            "scan",
+            self.config_path,
+            "-o",
+            self.output,
+            *arguments,
+        ]
+        streams = {
+            "stdin": subprocess.DEVNULL,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+        }
+        process = subprocess.Popen(command, text=True, start_new_session=True, **streams | options)
+        self.enter_context(process)
+        self.callback(process.kill)
+        return process
+
+    @property
+    def acquired(self):
+        return len(self._acquired_at)
+
+    def truths(self):
+        """Each stored record, with what the bench knows of the acquisition behind it."""
+        acquisitions = self.bench.acquisitions
+        return [
+            (record, acquisitions[bisect.bisect(self._acquired_at, record.timestamp_s) - 1])
+            for record in read_scan(self.output).records
+        ]
+
+    def worst_angle_error(self):
+        errors = [record.angle_deg - truth.angle_deg for record, truth in self.truths()]
+        return round(max((abs((error + 180) % 360 - 180) for error in errors), default=0.0), 6)
+
+    def _note_acquisitions(self, status):
+        self._acquired_at += [time.time()] * (status["acquisitions"] - len(self._acquired_at))
+        return True
+
+
+def announced(output):
+    """How many records a scan's progress lines have reported."""
+    return max(map(int, re.findall(r"(\d+)/\d+ records", output)), default=0)
