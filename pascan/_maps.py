@@ -13,15 +13,17 @@ from acquisition.outputs import check_output, writing
 from acquisition.storage import hdf5
 from pascan._errors import public
 from pascan._pictures import colour_range, draw_image, new_figure, plain
-from pascan._results import IMAGE_SUFFIXES, write_tiff
-from reconstruction.geometry import Grid
+from pascan._results import IMAGE_SUFFIXES, Image, write_tiff
 from reconstruction.unmixing import DEOXYGENATED, OXYGENATED
 
 CAVEAT = "Not corrected for fluence at depth: light changes colour on its way into tissue."
 _FORMAT, _FORMAT_VERSION = "pascan maps", 1
+_COLOUR_BAR = (1.03, 0.0, 0.04, 1.0)
 _MOST_REGIONS = 10
 # Regions with less than this share of all the blood are specks.
 _SMALLEST_REGION = 0.02
+# A narrow-band transducer shows a vessel as rings, which belong together.
+_BRIDGED_GAP_MM = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,47 +33,31 @@ class Maps:
     ``amounts`` holds each chromophore's map, in the images' unit over that of its spectrum.
     ``saturation_percent`` is NaN where there is no blood, and None without both HbO2 and Hb.
     ``misfit`` is the share of each pixel's spectrum that the chromophores leave unexplained.
+    ``image`` is the stack that was unmixed, and has the grid and the wavelengths.
     """
 
     amounts: dict[str, NDArray[np.float32]] = field(repr=False)
     saturation_percent: NDArray[np.float32] | None = field(repr=False)
     misfit: NDArray[np.float32] = field(repr=False)
-    pixel_mm: float
-    centre_mm: tuple[float, float]
-    wavelengths_nm: tuple[float, ...]
-    settings: dict[str, Any] = field(default_factory=dict, repr=False)
-    notes: tuple[str, ...] = (CAVEAT,)
-    warnings: tuple[str, ...] = ()
-    source: str = ""
-
-    @property
-    def x_mm(self) -> NDArray[np.float64]:
-        return self._grid_mm.x
-
-    @property
-    def y_mm(self) -> NDArray[np.float64]:
-        return self._grid_mm.y
-
-    @property
-    def extent_mm(self) -> tuple[float, float, float, float]:
-        """Left, right, bottom, top: the ``extent`` for ``imshow(map, origin="lower")``."""
-        return self._grid_mm.extent
-
-    @property
-    def _grid_mm(self) -> Grid:
-        return Grid(self.misfit.shape[1], self.misfit.shape[0], self.pixel_mm, self.centre_mm)
+    image: Image
+    settings: dict[str, Any] = field(repr=False)
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def regions(self) -> list[dict[str, float]]:
         """The largest connected patches of blood, with means weighted by HbO2 + Hb."""
-        from scipy.ndimage import label, sum_labels
+        from scipy.ndimage import label, maximum_filter, sum_labels
 
         if self.saturation_percent is None:
             return []
-        labels, count = label(np.isfinite(self.saturation_percent), np.ones((3, 3)))
+        is_blood = np.isfinite(self.saturation_percent)
+        reach = 1 + round(_BRIDGED_GAP_MM / self.image.pixel_mm)
+        labels, count = label(maximum_filter(is_blood, min(reach, len(is_blood))), np.ones((3, 3)))
+        labels *= is_blood
         blood = self.amounts[OXYGENATED].astype(float) + self.amounts[DEOXYGENATED]
         totals = sum_labels(blood, labels, np.arange(1, count + 1))
-        x, y = np.meshgrid(self.x_mm, self.y_mm)
+        x, y = np.meshgrid(self.image.x_mm, self.image.y_mm)
         maps: dict[str, NDArray[Any]] = {
             "x_mm": x,
             "y_mm": y,
@@ -82,14 +68,14 @@ class Maps:
             if totals[index] >= _SMALLEST_REGION * totals.sum():
                 inside = labels == index + 1
                 means = {k: np.average(v[inside], weights=blood[inside]) for k, v in maps.items()}
-                means["area_mm2"] = inside.sum() * self.pixel_mm**2
+                means["area_mm2"] = inside.sum() * self.image.pixel_mm**2
                 regions.append({key: round(float(value), 3) for key, value in means.items()})
         return regions
 
     @public
     def save(self, path: str | Path) -> Path:
         """Write ``.h5``, ``.npy``, ``.tiff`` or ``.png``. Raw data is never replaced."""
-        inputs = [self.source] if self.source else []
+        inputs = [self.image.source]
         path = check_output(path, inputs=inputs, suffixes=IMAGE_SUFFIXES)
         with writing(path, inputs=inputs) as temporary:
             _WRITERS[path.suffix.lower()](self, temporary)
@@ -100,9 +86,13 @@ def describe(maps: Maps) -> dict[str, Any]:
     """Everything but the arrays, as JSON values."""
     from pascan import __version__
 
-    named = ("wavelengths_nm", "regions", "notes", "warnings", "source", "pixel_mm", "centre_mm")
-    facts = {name: getattr(maps, name) for name in (*named, "settings")}
-    return {"pascan_version": __version__, "chromophores": list(maps.amounts), **facts}
+    of_image = ("source", "wavelengths_nm", "pixel_mm", "centre_mm")
+    return {
+        "pascan_version": __version__,
+        "chromophores": list(maps.amounts),
+        **{name: getattr(maps.image, name) for name in of_image},
+        **{name: getattr(maps, name) for name in ("regions", "notes", "warnings", "settings")},
+    }
 
 
 def _planes(maps: Maps) -> tuple[list[str], NDArray[np.float32]]:
@@ -120,8 +110,8 @@ def _write_hdf5(maps: Maps, path: Path) -> None:
             file[f"amounts/{name}"] = values
         if maps.saturation_percent is not None:
             file["saturation_percent"] = maps.saturation_percent
-        file["misfit"], file["x_mm"], file["y_mm"] = maps.misfit, maps.x_mm, maps.y_mm
-        file["wavelength_nm"] = np.array(maps.wavelengths_nm)
+        file["misfit"], file["x_mm"], file["y_mm"] = maps.misfit, maps.image.x_mm, maps.image.y_mm
+        file["wavelength_nm"] = np.array(maps.image.wavelengths_nm)
         file["record"] = json.dumps(describe(maps))
 
 
@@ -132,28 +122,28 @@ def _write_npy(maps: Maps, path: Path) -> None:
 
 def _write_tiff(maps: Maps, path: Path) -> None:
     names, planes = _planes(maps)
-    write_tiff(path, planes, maps.pixel_mm, names, json.dumps(describe(maps)))
+    write_tiff(path, planes, maps.image.pixel_mm, names, json.dumps(describe(maps)))
 
 
 def _write_png(maps: Maps, path: Path) -> None:
     count = len(maps.amounts) + (maps.saturation_percent is not None)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    figure = new_figure(max(4.6 * columns, 6.5), 3.8 * rows + 0.5)
+    figure = new_figure(max(4.6 * columns, 6.5), 3.6 * rows + 0.5)
     # The two haemoglobins share a unit, and so a colour scale.
     blood = [name for name in maps.amounts if name in (OXYGENATED, DEOXYGENATED)]
     for index, (name, values) in enumerate(maps.amounts.items(), start=1):
         alike = np.stack([maps.amounts[other] for other in (blood if name in blood else [name])])
         axes = figure.add_subplot(rows, columns, index)
-        drawn = draw_image(axes, values, maps.extent_mm, name, vmax=colour_range(alike)[1])
-        figure.colorbar(drawn, ax=axes, label="Amount (arbitrary units)")
+        drawn = draw_image(axes, values, maps.image.extent_mm, name, vmax=colour_range(alike)[1])
+        figure.colorbar(drawn, axes.inset_axes(_COLOUR_BAR), label="Amount (arbitrary units)")
     if maps.saturation_percent is not None:
         axes = figure.add_subplot(rows, columns, count, facecolor="black")
         style = {"cmap": "coolwarm", "vmin": 0, "vmax": 100, "interpolation": "nearest"}
         title = "Oxygen saturation (black: no blood)"
-        drawn = draw_image(axes, maps.saturation_percent, maps.extent_mm, title, **style)
-        figure.colorbar(drawn, ax=axes, label="%")
-    wavelengths = plain(", ".join(f"{wavelength:g}" for wavelength in maps.wavelengths_nm))
+        drawn = draw_image(axes, maps.saturation_percent, maps.image.extent_mm, title, **style)
+        figure.colorbar(drawn, axes.inset_axes(_COLOUR_BAR), label="%")
+    wavelengths = plain(", ".join(f"{wavelength:g}" for wavelength in maps.image.wavelengths_nm))
     figure.supxlabel(f"From {wavelengths} nm.\n{CAVEAT}", fontsize="small")
     metadata = {"Software": "pascan", "Comment": json.dumps(describe(maps))}
     figure.savefig(path, format="png", metadata=metadata)

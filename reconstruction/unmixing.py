@@ -17,9 +17,11 @@ OXYGENATED, DEOXYGENATED = "HbO2", "Hb"
 MOST_CHROMOPHORES = 8
 
 # Condition numbers past which spectra are hard, and impossible, to tell apart.
-POORLY_SEPARATED, _INSEPARABLE = 30.0, 1e4
+_POORLY_SEPARATED, _INSEPARABLE = 30.0, 1e4
 # A pixel with more of its spectrum unexplained than this is an artefact, or something else.
 _WORST_MISFIT = 0.3
+# The same share over the bright pixels, past which the whole result is in doubt.
+_POOR_FIT = 0.15
 _PIXELS_AT_ONCE = 1 << 16
 
 
@@ -44,8 +46,7 @@ def extinction_matrix(
     if (count := len(set(wavelengths_nm))) < max(len(spectra), 2):
         raise ReconstructionError(
             f"Unmixing {names} needs at least {max(len(spectra), 2)} wavelengths, and there "
-            f"{'is' if count == 1 else 'are'} {count or 'none named'}. Scan at more wavelengths"
-            f"{', or choose fewer --chromophores' if count > 1 else ''}."
+            f"{'is' if count == 1 else 'are'} {count or 'none named'}. {_remedy(count)}."
         )
     for name, spectrum in spectra.items():
         low, high = spectrum.wavelengths_nm[[0, -1]]
@@ -57,7 +58,7 @@ def extinction_matrix(
     matrix = np.column_stack(
         [np.interp(wavelengths_nm, s.wavelengths_nm, s.values) for s in spectra.values()]
     )
-    if condition_number(matrix) > _INSEPARABLE:
+    if _condition_number(matrix) > _INSEPARABLE:
         raise ReconstructionError(
             f"{names} cannot be told apart at {', '.join(f'{w:g}' for w in wavelengths_nm)} nm: "
             "one spectrum is zero there, or a mixture of the others. Choose other wavelengths, or "
@@ -66,7 +67,13 @@ def extinction_matrix(
     return matrix
 
 
-def condition_number(matrix: NDArray[np.float64]) -> float:
+def _remedy(wavelengths: int) -> str:
+    if wavelengths == 0:
+        return "Scan at several, or name them with `pascan import --wavelengths-nm`"
+    return "Scan at more wavelengths" + ", or choose fewer --chromophores" * (wavelengths > 1)
+
+
+def _condition_number(matrix: NDArray[np.float64]) -> float:
     """About how many times a relative error in the images grows in the maps."""
     if not np.all(matrix.max(axis=0) > 0):
         return np.inf
@@ -112,23 +119,35 @@ def _non_negative_fit(
 
 
 def saturation_percent(
-    oxygenated: NDArray[np.float32],
-    deoxygenated: NDArray[np.float32],
-    misfit: NDArray[np.float32],
-    threshold: float,
-) -> NDArray[np.float32]:
-    """``100 HbO2 / (HbO2 + Hb)``, and NaN where there is no blood.
+    amounts: Mapping[str, NDArray[np.float32]], misfit: NDArray[np.float32], threshold: float
+) -> NDArray[np.float32] | None:
+    """``100 HbO2 / (HbO2 + Hb)``, NaN where there is no blood; None without both maps.
 
     Blood is where the spectra fit, and HbO2 + Hb is above ``threshold`` times its highest value.
     """
-    total = np.where(misfit <= _WORST_MISFIT, oxygenated + deoxygenated, 0)
+    if OXYGENATED not in amounts or DEOXYGENATED not in amounts:
+        return None
+    total = np.where(misfit <= _WORST_MISFIT, amounts[OXYGENATED] + amounts[DEOXYGENATED], 0)
     is_blood = total > threshold * total.max()
-    share = np.divide(oxygenated, total, out=np.full_like(total, np.nan), where=is_blood)
+    share = np.divide(amounts[OXYGENATED], total, out=np.full_like(total, np.nan), where=is_blood)
     return 100 * share
 
 
-def overall_misfit(stack: NDArray[np.floating], misfit: NDArray[np.float32]) -> float:
-    """The share of the bright pixels' signal that the spectra leave unexplained."""
+def doubts(
+    stack: NDArray[np.floating], matrix: NDArray[np.float64], misfit: NDArray[np.float32]
+) -> list[str]:
+    """Reasons to distrust the maps, in words."""
+    found = []
+    if (growth := _condition_number(matrix)) > _POORLY_SEPARATED:
+        found.append(
+            f"The spectra are much alike at these wavelengths, so errors grow about {growth:.0f} "
+            "times in the maps. Wavelengths further apart would help."
+        )
     size = np.linalg.norm(np.maximum(stack, 0).astype(np.float64), axis=0)
     bright = size >= size.max() / 4
-    return float(np.average(misfit[bright], weights=size[bright]))
+    if (unexplained := np.average(misfit[bright], weights=size[bright])) > _POOR_FIT:
+        found.append(
+            f"The spectra leave {unexplained:.0%} of the signal unexplained, so the maps are "
+            "doubtful. Look for noise, another absorber or unequal pulse energies."
+        )
+    return found

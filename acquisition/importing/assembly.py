@@ -27,7 +27,8 @@ def assemble(recording: Recording, options: ImportOptions) -> Scan:
     interval, speed = _interval(recording, options), _sound_speed(recording, options)
     take_listed(recording, options)
     listed = recording.angles_deg if recording.positions_m is None else recording.positions_m
-    arrival = (centre_distance(recording, options) / speed - np.max(recording.start_s)) / interval
+    start = float(np.max(recording.start_s))
+    arrival = (centre_distance(recording, options) / speed - start) / interval
     samples = arranged(recording, options, None if listed is None else len(listed), arrival)
     _check_samples(samples, recording)
     _check_reach(recording, samples.shape[-1], arrival)

@@ -21,6 +21,7 @@ from acquisition.text import MEGABYTE, quoted
 SAMPLES = "binary_time_series_data"
 _USUAL_AXES = ("views", "samples", "wavelengths", "measurements")
 _MAX_FIELD_BYTES = 256 * MEGABYTE
+_MAX_VECTOR_BYTES = 1 << 16
 # No scanner is this many metres across, so such numbers are millimetres.
 _SURELY_MM = 2.0
 
@@ -52,12 +53,14 @@ def read_ipasc(file: h5py.File, path: Path, options: ImportOptions) -> Recording
     return recording
 
 
-def _numbers(group: h5py.Group, name: str) -> NDArray[np.float64] | None:
+def _numbers(
+    group: h5py.Group, name: str, max_bytes: int = _MAX_FIELD_BYTES
+) -> NDArray[np.float64] | None:
     """A field, or None if it is absent, empty, or text such as the "None" that PACFISH writes."""
     item = group.get(name)
     if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "iuf" or not item.size:
         return None
-    return read_array(item, _MAX_FIELD_BYTES).astype(np.float64)
+    return read_array(item, max_bytes).astype(np.float64)
 
 
 def _detectors(file: h5py.File, recording: Recording) -> list[h5py.Group]:
@@ -147,7 +150,7 @@ def _pulse_energy(file: h5py.File, colours: int, measurements: int) -> NDArray[n
 
 
 def _vectors(detectors: list[h5py.Group], name: str) -> list[NDArray[np.float64] | None]:
-    found = [_numbers(detector, name) for detector in detectors]
+    found = [_numbers(detector, name, _MAX_VECTOR_BYTES) for detector in detectors]
     return [v.ravel() if v is not None and v.size == 3 else None for v in found]
 
 

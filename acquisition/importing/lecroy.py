@@ -41,7 +41,7 @@ def read_trc(path: Path) -> Trace:
     (gain, offset), (interval, start) = field(_GAIN_AND_OFFSET), field(_INTERVAL_AND_START)
     if field(_SEGMENTS)[0] > 1:
         raise DataError(f"{path} holds a sequence of segments. Save each trace in its own file.")
-    is_sane = math.isfinite(gain + offset + interval + start) and interval > 0 and count > 0
+    is_sane = math.isfinite(gain + offset) and abs(start) < 1e6 and 1e-15 < interval < 1e6 and count
     if not is_sane or first + count * dtype.itemsize > len(data):
         raise DataError(f"{path} is damaged or cut short (truncated). Copy it again.")
     return Trace(

@@ -1,6 +1,5 @@
 """One trace from an oscilloscope's export: Keysight, Tektronix and Rigol text, or plain columns."""
 
-import math
 import re
 from dataclasses import dataclass
 from itertools import pairwise
@@ -135,7 +134,7 @@ def _times(table: Table, axis: int) -> TimeAxis | None:
     start, step = (_below(table, name) for name in ("start", "increment"))
     if start is not None and step is not None and counts_samples(table.column(axis)):
         # Rigol's first column counts samples, and the header says what they are worth.
-        if not (math.isfinite(start) and 0 < step < math.inf):
+        if not (abs(start) < 1e6 and 1e-15 < step < 1e6):
             raise DataError(
                 f"{table.path}, line {table.lines[0] - 1}: Start and Increment are not usable "
                 "times. Export the trace again."

@@ -19,12 +19,16 @@ from acquisition.importing.axes import (
     to_degrees,
     words,
 )
+from acquisition.importing.cells import to_number
 from acquisition.importing.options import ImportOptions
 from acquisition.importing.recording import Recording
 from acquisition.importing.tables import Table
 from acquisition.text import quoted
 
 _BY_ROW, _BY_COLUMN = ("views", "samples"), ("samples", "views")
+_NUMBER_IN_NAME = re.compile(
+    r"(?:angle[_ =]?)?(-?[\d.,]+(?:e[-+]?\d+)?) ?(?:°|deg)?", re.IGNORECASE
+)
 
 
 def sinogram_from(table: Table, options: ImportOptions) -> Recording:
@@ -35,7 +39,9 @@ def sinogram_from(table: Table, options: ImportOptions) -> Recording:
     if not columns:
         raise DataError(f"{table.path}, line {table.lines[0]}: there are axes, but no samples.")
     _check_no_gap(table, columns)
-    recording.samples = table.columns(_in_numbered_order(table, columns, recording))
+    columns = _in_numbered_order(table, columns, recording)
+    recording.samples = table.columns(columns)
+    _take_header([table.name(column) for column in columns], recording)
     if len(recording.samples) > 2 and _is_edge(*recording.samples[:2]):
         _take_first_row(table, recording)
     if options.axes and recording.axes and tuple(options.axes) != recording.axes:
@@ -77,6 +83,22 @@ def _take_unnamed_axis(table: Table, column: int, recording: Recording) -> None:
             f"{table.where(0, column)}: this column rises in even steps, so it is an axis, and "
             "was left out. To have it used, head it time_us or angle_deg."
         )
+
+
+def _take_header(names: list[str], recording: Recording) -> None:
+    """Above columns that are views, numbers are angles; above samples, they may be times."""
+    found = [_NUMBER_IN_NAME.fullmatch(name) for name in names]
+    values = np.array([to_number(match[1].replace(",", "."), ".") for match in found if match])
+    if len(values) < len(names) or not np.isfinite(values).all() or counts_samples(values):
+        return
+    if recording.axes == _BY_COLUMN:
+        recording.angles_deg = values
+        recording.warnings.append(
+            f"{recording.path}: the numbers in the header were taken for angles in degrees. "
+            "To set other angles, give --step-deg."
+        )
+    elif steps_evenly(values) and (time := axis_from(values)):
+        _set_times(recording, time, _BY_ROW)
 
 
 def _take_first_row(table: Table, recording: Recording) -> None:

@@ -76,7 +76,10 @@ def _read_text(path: Path, options: ImportOptions) -> Recording:
             error.add_note("If it is raw binary, give --dtype and --shape.")
         raise
     if options.channel or (not options.axes and is_scope_export(table)):
-        return as_recording([trace_from(table, options.channel)], path, options.channel)
+        recording = as_recording([trace_from(table, options.channel)], path, options.channel)
+        if recording.warnings:
+            recording.warnings[0] += " If the columns are views, give --axes samples,views."
+        return recording
     return sinogram_from(table, options)
 
 

@@ -95,7 +95,7 @@ def read_table(path: str | Path, *, warn: bool = False) -> Table:
         )
     body = [line for line in lines[start:] if not line.is_comment]
     mark = _decimal_mark(body, layout)
-    cells, faults = _parse(body, layout, mark)
+    cells = _parse(body, layout, mark)
     if start:
         check_is_header(lines[start - 1], layout, cells[:, 0])
     header = header_rows(lines[:start], layout)
@@ -108,7 +108,7 @@ def read_table(path: str | Path, *, warn: bool = False) -> Table:
         empty_columns=_empty_columns(header, body, layout),
         heading=[layout.split(line) for line in lines[:start]] + beside,
         decimal_mark=mark,
-        faults=faults,
+        faults=_faults(body, layout, cells),
     )
 
 
@@ -161,7 +161,8 @@ def _decimal_mark(body: list[Line], layout: Layout) -> str:
     doubtful = re.compile("[.,]" if layout.separator == ";" else ",")
     doubt = None
     for line in body:
-        if "." not in line.text and "," not in line.text:
+        commas_separate = layout.separator == "," and '"' not in line.text
+        if "." not in line.text and (commas_separate or "," not in line.text):
             continue
         for cell in layout.picked(layout.split(line)):
             if is_number(cell) and (mark := settles_decimal_mark(cell)):
@@ -176,27 +177,32 @@ def _decimal_mark(body: list[Line], layout: Layout) -> str:
     return "."
 
 
-def _parse(
-    body: list[Line], layout: Layout, mark: str
-) -> tuple[NDArray[np.float64], dict[int, tuple[int, str]]]:
+def _parse(body: list[Line], layout: Layout, mark: str) -> NDArray[np.float64]:
     width = layout.width
     values = np.empty((len(body), len(layout.columns)))
-    faults: dict[int, tuple[int, str]] = {}
     for index, line in enumerate(body):
         row = layout.split(line)
-        if len(row) < width or any(map(is_number, row[width:])):
+        if len(row) < width or any(is_number(cell) for cell in row[width:] if cell):
             raise DataError(
                 f"{layout.path}, line {line.number} has {len(row)} cells where other lines have "
                 f"{width}: {quoted(line.text.strip())}. If the file was cut short, copy it again; "
                 "if the line is not data, put # before it."
             )
-        cells = row if len(row) == len(layout.columns) else layout.picked(row)
-        values[index] = _numbers(cells, mark)
-        if not np.isfinite(values[index]).all():
-            for column in np.flatnonzero(~np.isfinite(values[index])).tolist():
-                if cells[column]:
-                    faults.setdefault(column, (index, cells[column]))
-    return values, faults
+        values[index] = _numbers(layout.picked(row), mark)
+    return values
+
+
+def _faults(
+    body: list[Line], layout: Layout, values: NDArray[np.float64]
+) -> dict[int, tuple[int, str]]:
+    faults: dict[int, tuple[int, str]] = {}
+    unread = ~np.isfinite(values)
+    for index in np.flatnonzero(unread.any(axis=1)).tolist():
+        cells = layout.picked(layout.split(body[index]))
+        for column in np.flatnonzero(unread[index]).tolist():
+            if cells[column]:
+                faults.setdefault(column, (index, cells[column]))
+    return faults
 
 
 def _numbers(cells: list[str], mark: str) -> list[float]:

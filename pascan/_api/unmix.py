@@ -30,7 +30,6 @@ _HAEMOGLOBIN_NAMES = {
     OXYGENATED: re.compile(r"hbo2?|hb02|o2hb|oxy(hb|ha?emoglobin)?"),
     DEOXYGENATED: re.compile(r"hbr?|[hr]hb|deoxy(hb|ha?emoglobin)?"),
 }
-_POOR_FIT = 0.15
 
 
 @public
@@ -74,20 +73,23 @@ def unmix(
     wavelengths = _wavelengths(data, wavelengths_nm)
     matrix = unmixing.extinction_matrix(chosen, wavelengths)
     energies = _energies(data, pulse_energies_mj, wavelengths)
-    image = _image(data, wavelengths, options)
-    stack = image.values[[image.wavelengths_nm.index(wavelength) for wavelength in wavelengths]]
-    maps = _separate(image, stack / energies[:, None, None], matrix, chosen, threshold_percent)
-
-    settings = {
-        "spectra": spectra and str(spectra),
-        "extinction": dict(zip(chosen, matrix.T.tolist(), strict=True)),
-        "pulse_energies_mj": pulse_energies_mj and [float(e) for e in pulse_energies_mj],
-        "threshold_percent": threshold_percent,
-        "reconstruction": image.settings,
-    }
-    notes = _notes(data, chosen, pulse_energies_mj is not None)
-    maps = replace(
-        maps, wavelengths_nm=tuple(wavelengths), settings=settings, notes=notes, source=str(source)
+    image = _stack(data, wavelengths, energies, options)
+    planes, misfit = unmixing.unmix(image.values, matrix)
+    amounts = dict(zip(chosen, planes, strict=True))
+    maps = Maps(
+        amounts=amounts,
+        saturation_percent=unmixing.saturation_percent(amounts, misfit, threshold_percent / 100),
+        misfit=misfit,
+        image=replace(image, source=str(source)),
+        settings={
+            "spectra": spectra and str(spectra),
+            "extinction": dict(zip(chosen, matrix.T.tolist(), strict=True)),
+            "relative_pulse_energies": energies.tolist(),
+            "threshold_percent": float(threshold_percent),
+            "reconstruction": image.settings,
+        },
+        notes=_notes(data, chosen, pulse_energies_mj is not None),
+        warnings=(*image.warnings, *unmixing.doubts(image.values, matrix, misfit)),
     )
     for warning in maps.warnings:
         log.warning("%s", warning)
@@ -182,44 +184,20 @@ def _energies(
     return np.array(given, float) / np.mean(given)
 
 
-def _image(data: Scan | Image, wavelengths: list[float], options: Options) -> Image:
-    if isinstance(data, Image):
-        return data
-    from pascan._api.reconstruct import make_image
+def _stack(
+    data: Scan | Image, wavelengths: list[float], energies: NDArray[np.float64], options: Options
+) -> Image:
+    """The images at ``wavelengths``, in that order, as equal pulses would have made them."""
+    if isinstance(data, Scan):
+        from pascan._api.reconstruct import make_image
 
-    records = [record for record in data.records if record.wavelength_nm in wavelengths]
-    return make_image(replace(data, records=records), options)
-
-
-def _separate(
-    image: Image,
-    stack: NDArray[np.floating],
-    matrix: NDArray[np.float64],
-    spectra: dict[str, Spectrum],
-    threshold_percent: float,
-) -> Maps:
-    if not (np.isfinite(stack).all() and stack.max() > 0):
+        records = [record for record in data.records if record.wavelength_nm in wavelengths]
+        data = make_image(replace(data, records=records), options)
+    values = data.values[[data.wavelengths_nm.index(wavelength) for wavelength in wavelengths]]
+    if not (np.isfinite(values).all() and values.max() > 0):
         raise PascanError("The images are blank, or hold NaN. Look at `pascan reconstruct` first.")
-    planes, misfit = unmixing.unmix(stack, matrix)
-    amounts, saturation = dict(zip(spectra, planes, strict=True)), None
-    if OXYGENATED in amounts and DEOXYGENATED in amounts:
-        saturation = unmixing.saturation_percent(
-            amounts[OXYGENATED], amounts[DEOXYGENATED], misfit, threshold_percent / 100
-        )
-    warnings = list(image.warnings)
-    if (growth := unmixing.condition_number(matrix)) > unmixing.POORLY_SEPARATED:
-        warnings.append(
-            f"The spectra are much alike at these wavelengths, so errors grow about {growth:.0f} "
-            "times in the maps. Wavelengths further apart would help."
-        )
-    if (unexplained := unmixing.overall_misfit(stack, misfit)) > _POOR_FIT:
-        warnings.append(
-            f"{', '.join(spectra)} leave {unexplained:.0%} of the signal unexplained, so the maps "
-            "are doubtful. Look for noise, another absorber or unequal pulse energies."
-        )
-    return Maps(
-        amounts, saturation, misfit, image.pixel_mm, image.centre_mm, (), warnings=tuple(warnings)
-    )
+    values = (values / energies[:, None, None]).astype(np.float32)
+    return replace(data, values=values, wavelengths_nm=tuple(wavelengths))
 
 
 def _notes(data: Scan | Image, spectra: dict[str, Spectrum], has_energies: bool) -> tuple[str, ...]:

@@ -62,7 +62,7 @@ def unmix(
 
         print_json(describe(maps))
         return
-    wavelengths = ", ".join(f"{wavelength:g}" for wavelength in maps.wavelengths_nm)
+    wavelengths = ", ".join(f"{wavelength:g}" for wavelength in maps.image.wavelengths_nm)
     files = ", ".join(map(str, output))
     lines = [f"{files}: {', '.join(maps.amounts)} from {wavelengths} nm"]
     lines += [

@@ -127,6 +127,15 @@ def test_an_angle_column_gives_the_angles(tmp_path):
     np.testing.assert_array_equal(column(scan, "angle_deg"), angles)
 
 
+@pytest.mark.parametrize("name", ["{}", "angle_{}", "{}°"])
+def test_angles_may_head_the_columns(tmp_path, name):
+    angles = [-15, 0, 15, 30, 45, 60, 75, 92.5]
+    header = ",".join(["time_us", *map(name.format, angles)]) + "\n"
+    scan = read(saved(tmp_path, header + rows_of(np.c_[0.04 * np.arange(90), DATA.T])))
+    np.testing.assert_array_equal(column(scan, "samples"), DATA)
+    np.testing.assert_array_equal(column(scan, "angle_deg"), angles)
+
+
 def test_numbered_columns_are_put_in_order(tmp_path):
     data, order = noise(12, 90), sorted(range(12), key=str)
     header = ",".join(f"view{view}" for view in order) + "\n"
