@@ -86,7 +86,7 @@ class Subject:
 
     @property
     def strongest(self) -> Sinogram:
-        return max(self.sinograms.values(), key=lambda s: s.traces.var(axis=1).sum())
+        return max(self.sinograms.values(), key=lambda s: s.energy)
 
     def thinned(self, views: int | None) -> list[Sinogram]:
         """Each wavelength's sinogram with an evenly spread subset of its views."""
@@ -104,7 +104,7 @@ def prepare(scan: Scan, options: Options) -> Subject:
     fov_mm = options.fov_mm or configured.get("fov_mm")
     centre_mm = options.centre_mm or configured.get("centre_mm")
     grid = default_grid(
-        max(sinograms.values(), key=lambda sinogram: sinogram.traces.var(axis=1).sum()),
+        max(sinograms.values(), key=lambda sinogram: sinogram.energy),
         options.pixels or configured.get("pixels"),
         fov_mm and fov_mm * 1e-3,
         centre_mm and (centre_mm[0] * 1e-3, centre_mm[1] * 1e-3),

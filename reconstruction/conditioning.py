@@ -71,16 +71,22 @@ class Window:
         )
 
 
-def condition(sinogram: Sinogram, grid: Grid, blank: float | None = None) -> Window:
-    """Cut out the field's window, blank the first ``blank`` seconds and remove each offset."""
+def condition(
+    sinogram: Sinogram, grid: Grid, blank: float | None = None, like: Window | None = None
+) -> Window:
+    """Cut out the field's window, blank the first ``blank`` seconds and remove each offset.
+
+    A window made ``like`` another of the same field has its frequencies, blanking and scale.
+    """
     speed, interval = sinogram.sound_speed, sinogram.interval
     nearest, farthest = grid.distances(sinogram.positions)
-    depth = float((farthest - nearest).max()) / speed
+    depth = math.hypot(grid.nx, grid.ny) * grid.pixel / speed
     margin = max(_MARGIN * depth, 6 * grid.pixel / speed, 4 * interval)
     before, after = (min(time, depth / 2) for time in response.reach(sinogram.response))
     length = fft.next_fast_len(math.ceil((depth + before + after + 2 * margin) / interval), True)
     first = np.floor((nearest / speed - margin - before - sinogram.start_time) / interval)
-    blank = spike_end(sinogram) if blank is None else blank
+    if blank is None:
+        blank = like.recorded[0] if like else spike_end(sinogram)
     recorded = max(sinogram.start_time, blank), float(sinogram.times[-1])
     if (
         recorded[0] >= min(farthest.max() / speed, recorded[1])
@@ -99,13 +105,13 @@ def condition(sinogram: Sinogram, grid: Grid, blank: float | None = None) -> Win
         )
     window = Window(
         spectra=np.empty((len(first), (length - 1) // 2), np.complex64),
-        scale=float(np.ptp(sinogram.traces, axis=1).max()) or 1.0,
+        scale=like.scale if like else float(np.ptp(sinogram.traces, axis=1).max()) or 1.0,
         positions=sinogram.positions,
         starts=sinogram.start_time + first * interval,
         duration=length * interval,
         fade=margin / 2,
         recorded=recorded,
-        near_field=_NEAR_FIELD * grid.pixel * max(grid.shape),
+        near_field=_NEAR_FIELD * grid.width,
         sound_speed=speed,
         response=sinogram.response,
     )

@@ -12,6 +12,8 @@ from reconstruction.geometry import Grid, Sinogram
 
 DEFAULT_PIXELS = 256
 MOST_PIXELS = 2048
+_ROUND_WIDTHS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+_MOST_ENCLOSING_PIXELS = 512
 
 
 def default_grid(
@@ -26,11 +28,28 @@ def default_grid(
         raise ReconstructionError(f"The image can be 8 to {MOST_PIXELS} pixels wide, not {pixels}.")
     centre = middle(sinogram.positions) if centre is None else centre
     if fov is None:
-        # Whole millimetres, or two digits, read better on the axes.
-        wanted = 2.3 * sample_radius(sinogram, centre)
-        unit = 10.0 ** (math.floor(math.log10(wanted)) - 1)
-        fov = round(math.ceil(wanted / unit) * unit, 9)
+        # Few round widths, so that scans of one sample come out on one grid.
+        wanted = 2.2 * sample_radius(sinogram, centre)
+        unit = 10.0 ** math.floor(math.log10(wanted))
+        fov = round(unit * min(width for width in _ROUND_WIDTHS if width * unit >= wanted), 9)
     return Grid.square(pixels, fov, centre)
+
+
+def enclosing(sinogram: Sinogram, grid: Grid) -> Grid:
+    """``grid``, or if the sample reaches well past it, a grid that holds both."""
+    centre = np.array(middle(sinogram.positions))
+    radius = sample_radius(sinogram, (centre[0], centre[1]))
+    left, right, bottom, top = grid.extent
+    beyond = np.array([(left, bottom) - (centre - radius), centre + radius - (right, top)])
+    if beyond.max() < 0.2 * radius:
+        return grid
+    # Whole pixels are added, so that the field asked for can be cut out again exactly.
+    before, after = np.ceil(np.maximum(beyond, 0) / grid.pixel).astype(int)
+    x, y = grid.centre + (after - before) * grid.pixel / 2
+    nx, ny = (grid.nx, grid.ny) + before + after
+    wider = Grid(int(nx), int(ny), grid.pixel, (float(x), float(y)))
+    most = max(_MOST_ENCLOSING_PIXELS, *grid.shape)
+    return wider if max(wider.shape) <= most else wider.resized(most)
 
 
 def middle(positions: NDArray[np.float64]) -> tuple[float, float]:

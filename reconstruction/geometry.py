@@ -1,5 +1,6 @@
 """The two things every reconstruction starts from: a sinogram and a pixel grid. SI units."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,9 +47,15 @@ class Grid:
         nearest = np.linalg.norm(np.maximum(offset - half, 0), axis=1)
         return nearest, np.linalg.norm(offset + half, axis=1)
 
-    def refined(self, factor: int) -> "Grid":
-        """The same field with each pixel split into ``factor`` x ``factor``."""
-        return Grid(self.nx * factor, self.ny * factor, self.pixel / factor, self.centre)
+    @property
+    def width(self) -> float:
+        """The length of the longer side."""
+        return self.pixel * max(self.shape)
+
+    def resized(self, pixels: int) -> "Grid":
+        """The same field, with this many pixels along its longer side."""
+        ny, nx = (math.ceil(count * pixels / max(self.shape)) for count in self.shape)
+        return Grid(nx, ny, self.width / pixels, self.centre)
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,11 @@ class Sinogram:
     @property
     def times(self) -> NDArray[np.float64]:
         return self.start_time + np.arange(self.traces.shape[1]) * self.interval
+
+    @property
+    def energy(self) -> float:
+        """The traces' variances, summed over the views."""
+        return float(self.traces.var(axis=1).sum())
 
     def take(self, views: NDArray[np.intp]) -> "Sinogram":
         return replace(self, traces=self.traces[views], positions=self.positions[views])

@@ -23,6 +23,7 @@ _BINS_PER_PIXEL = 3
 THICKNESS = 1e-3
 # Frequencies that the receive chain passes more weakly than this, past its band, are dropped.
 _STOP_BAND = 2e-3
+_BALANCE_FLOOR = 0.005
 _FILTER_NS_PER_BIN = 5
 # Views filtered at a time, so that they stay in the cache from one step to the next.
 _BLOCK = 32
@@ -36,9 +37,12 @@ class AcousticOperator(LinearOperator):
         p_v(r) = h/(4 pi) d/dr [ 1/r * integral of x along the circle of radius r round view v ].
 
     Each pixel is spread onto two bins of r. One filter per view then holds the derivative, the
-    pixel's footprint, the impulse response and ``exp(1j * phase)``; the window's gate and the
-    ``weights`` of the frequencies follow. The output is ``[view, frequency, (real, imaginary)]``,
-    flattened, for the frequencies that the grid can represent; `data` has the same form.
+    impulse response and ``exp(1j * phase)``; the window's gate and the ``weights`` of the
+    frequencies follow. The output is ``[view, frequency, (real, imaginary)]``, flattened, and
+    `data` has the same form.
+
+    The band ends where a wavelength is two pixels, which is all the footprint a pixel is given. A
+    square's on top of that would blur twice, since a pixel holds a mean already.
     """
 
     def __init__(
@@ -58,12 +62,11 @@ class AcousticOperator(LinearOperator):
 
         self.frequencies = window.frequencies[: _frequency_count(window, grid)]
         per_metre = self.frequencies / window.sound_speed
-        # A real receiver's gain at each frequency, for a point source.
-        self.gain = 0.5j * THICKNESS * per_metre * transfer(window.response, self.frequencies)
-        self._filter = self.gain * (
-            grid.pixel**2
-            / span
-            * np.sinc(per_metre * grid.pixel) ** FOOT
+        derivative = 0.5j * THICKNESS * per_metre * grid.pixel**2 / span
+        # Spreading onto two bins blurs by a triangle, which the last factor undoes.
+        self._filter = (
+            derivative
+            * transfer(window.response, self.frequencies)
             / np.sinc(per_metre * step) ** 2
         )
         samples = fft.next_fast_len(2 * len(self.frequencies) + 32, True)
@@ -103,10 +106,18 @@ class AcousticOperator(LinearOperator):
         gaps = np.diff(directions, append=directions[0] + np.pi)
         per_radian = len(gaps) / np.minimum(gaps, 4 * np.pi / len(gaps)).sum()
         wavelengths = self.window.sound_speed / self.frequencies
-        overlap = 1 + per_radian * wavelengths / (self.grid.pixel * max(self.grid.shape))
+        overlap = 1 + per_radian * wavelengths / self.grid.width
         strength = np.abs(self._filter) * self.weights * np.sqrt(overlap)
-        balance = 1 / np.hypot(strength / strength.max(), BALANCE_FLOOR)
+        balance = 1 / np.hypot(strength / strength.max(), _BALANCE_FLOOR)
         return np.tile(np.repeat(balance, 2), len(offsets)).astype(np.float32)
+
+    def column_norm(self, factors: NDArray[np.floating] | float = 1.0) -> float:
+        """The length of a typical pixel's column, with ``factors`` on the frequencies."""
+        distances = np.linalg.norm(self.window.positions - (*self.grid.centre, 0), axis=1)
+        spreading = np.sum(np.maximum(distances, self.window.near_field) ** -2.0)
+        return float(
+            np.sqrt(spreading * np.sum(np.abs(self._filter * self.weights * factors) ** 2))
+        )
 
     def as_spectra(self, flat: NDArray[np.floating]) -> Spectra:
         """An output, or `data`, as complex ``[view, frequency]``."""
@@ -154,11 +165,6 @@ class AcousticOperator(LinearOperator):
         share_out(blocks, len(self.spreading), _FILTER_NS_PER_BIN * self.spreading.size)
 
 
-FOOT = 1
-BALANCE_FLOOR = 0.03
-BAND = 1.0
-
-
 def to_time(spectra: Spectra, samples: int) -> Floats:
     """Sum the series whose coefficients 1, 2... are the columns, at evenly spaced times."""
     padded = np.zeros((len(spectra), samples // 2 + 1), np.complex64)
@@ -172,6 +178,6 @@ def _flat(spectra: Spectra) -> Floats:
 
 def _frequency_count(window: Window, grid: Grid) -> int:
     frequencies = window.frequencies
-    frequencies = frequencies[frequencies <= BAND * window.sound_speed / (2 * grid.pixel)]
+    frequencies = frequencies[frequencies <= window.sound_speed / (2 * grid.pixel)]
     gain = np.abs(transfer(window.response, frequencies))
     return int(np.flatnonzero(gain >= _STOP_BAND * gain.max())[-1]) + 1

@@ -1,49 +1,59 @@
 """Sinogram in, image out, by any method."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from reconstruction.automatic import reconstruct_automatically
 from reconstruction.backprojection import delay_and_sum, filtered_back_projection
 from reconstruction.conditioning import Window, condition
 from reconstruction.errors import ReconstructionError
+from reconstruction.field import enclosing
 from reconstruction.geometry import Grid, Sinogram
 from reconstruction.operator import AcousticOperator
 from reconstruction.phase import find_phase
+from reconstruction.resampling import resample
 from reconstruction.settings import Reconstruction, Settings
 from reconstruction.solvers.form import Problem, solve
 from reconstruction.weighting import levelled, noise_level
 
 _DIRECT = {"das": delay_and_sum, "fbp": filtered_back_projection}
+# An image that leaves more than this share of the data unexplained is mostly guesswork.
+_MOSTLY_UNEXPLAINED = 0.9
 
 
 def reconstruct(sinogram: Sinogram, grid: Grid, settings: Settings | None = None) -> Reconstruction:
     """The initial pressure on ``grid``, in the traces' units, as if it filled a 1 mm slice."""
-    settings = settings or Settings()
-    settings.check()
-    window = _window(sinogram, grid, settings)
-    phase = find_phase(window, grid) if settings.phase is None else settings.phase
-    if settings.method in _DIRECT:
-        model = AcousticOperator(window, grid, phase)
-        image = _DIRECT[settings.method](model, settings.passband(model.frequencies))
-        result = Reconstruction(image, grid, {})
-    else:
-        result = _solved(window, grid, replace(settings, phase=phase))
-    choices = {"phase_deg": math.degrees(phase), "blank_us": window.recorded[0] * 1e6}
-    image = (result.image * window.scale).astype(np.float32)
-    return replace(result, image=image, choices=choices | result.choices)
+    return reconstruct_stack([sinogram], grid, settings or Settings())[0]
 
 
 def reconstruct_stack(
     sinograms: Sequence[Sinogram], grid: Grid, settings: Settings
 ) -> list[Reconstruction]:
-    """Images of one sample at several wavelengths, on one common scale."""
-    first = reconstruct(sinograms[0], grid, settings)
-    settings = replace(settings, phase=math.radians(first.choices["phase_deg"]))
-    return [first, *(reconstruct(sinogram, grid, settings) for sinogram in sinograms[1:])]
+    """Images of one sample at several wavelengths, on one scale and with one set of choices."""
+    settings.check()
+    if not all(np.isfinite(sinogram.traces).all() for sinogram in sinograms):
+        raise ReconstructionError("The traces hold NaN or infinity. Repair or remove those views.")
+    order = np.argsort([-sinogram.energy for sinogram in sinograms], kind="stable")
+    # Absorbers outside the field are in the data too, and a fit would put them inside.
+    whole = enclosing(sinograms[order[0]], grid)
+    field = whole if settings.method == "auto" else grid
+    windows = _windows([sinograms[index] for index in order], field, settings)
+    phase = settings.phase
+    if phase is None:
+        guide = (
+            windows[0] if field == whole else condition(sinograms[order[0]], whole, settings.blank)
+        )
+        phase = find_phase(guide, whole)
+    if settings.method == "auto":
+        passband = settings.passband(windows[0].frequencies)
+        results = reconstruct_automatically(windows, field, phase, passband, settings.phase is None)
+    else:
+        results = [_by_method(window, grid, replace(settings, phase=phase)) for window in windows]
+    found = {"phase_deg": math.degrees(phase), "blank_us": windows[0].recorded[0] * 1e6}
+    return [_finished(results[index], grid, windows[0].scale, found) for index in np.argsort(order)]
 
 
 def build_problem(window: Window, grid: Grid, settings: Settings) -> Problem:
@@ -53,30 +63,47 @@ def build_problem(window: Window, grid: Grid, settings: Settings) -> Problem:
     return Problem(model, model.data, grid.shape, noise=noise_level(model))
 
 
-def _window(sinogram: Sinogram, grid: Grid, settings: Settings) -> Window:
-    if not np.isfinite(sinogram.traces).all():
-        raise ReconstructionError("The traces hold NaN or infinity. Repair or remove those views.")
-    window = condition(sinogram, grid, settings.blank)
-    if not np.abs(window.spectra).max() > 1e-12:
+def _windows(sinograms: Sequence[Sinogram], grid: Grid, settings: Settings) -> list[Window]:
+    first = condition(sinograms[0], grid, settings.blank)
+    if not np.abs(first.spectra).max() > 1e-12:
         raise ReconstructionError(
             "The signal is empty: the traces are flat while sound from the field of view arrives. "
             "Check the detector, the radius and the field of view."
         )
-    return window
+    return [first, *(condition(other, grid, like=first) for other in sinograms[1:])]
 
 
-def _solved(window: Window, grid: Grid, settings: Settings) -> Reconstruction:
-    problem = build_problem(window, grid, settings)
+def _by_method(window: Window, grid: Grid, settings: Settings) -> Reconstruction:
+    if settings.method in _DIRECT:
+        model = AcousticOperator(window, grid, settings.phase or 0.0)
+        image = _DIRECT[settings.method](model, settings.passband(model.frequencies))
+        return Reconstruction(image, grid, {})
+    method, problem = settings.method, build_problem(window, grid, settings)
     if settings.weight_rule:
         from reconstruction.weights import solve_with_rule
 
-        solution = solve_with_rule(
-            settings.method, problem, settings.parameters, settings.weight_rule
-        )
+        solution = solve_with_rule(method, problem, settings.parameters, settings.weight_rule)
     else:
-        solution = solve(
-            "tv" if settings.method == "auto" else settings.method, problem, settings.parameters
-        )
+        solution = solve(method, problem, settings.parameters)
     choices = {"parameters": solution.parameters, "iterations": solution.iterations}
     residuals = tuple(step.residual for step in solution.history)
     return Reconstruction(solution.x, grid, choices, solution.converged, residuals)
+
+
+def _finished(
+    result: Reconstruction, grid: Grid, scale: float, found: dict[str, float]
+) -> Reconstruction:
+    image = result.image if result.grid == grid else resample(result.image, result.grid, grid)
+    warnings = []
+    if not image.any():
+        warnings.append(
+            "The image is blank: nothing in the field of view stands out from the noise."
+        )
+    elif result.choices.get("unexplained", 0) > _MOSTLY_UNEXPLAINED:
+        warnings.append(
+            "The image explains almost none of the data, and may be noise. Check the beam and the "
+            "geometry; `pascan calibrate` finds a wrong radius or sound speed."
+        )
+    choices = found | result.choices
+    image = (image * scale).astype(np.float32)
+    return replace(result, image=image, grid=grid, choices=choices, warnings=tuple(warnings))

@@ -5,13 +5,17 @@ whole time slice whenever a scan or another program holds a core.
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import TypeVar
 
 from numba import config
+
+A = TypeVar("A")
+B = TypeVar("B")
 
 # Waking a thread takes about 0.1 ms, which smaller jobs do not repay.
 _SMALLEST_SHARE_NS = 300_000
@@ -43,8 +47,28 @@ def _pool(_process_id: int) -> ThreadPoolExecutor:
 def share_out(work: Callable[[slice], object], items: int, nanoseconds: float) -> None:
     """Call ``work`` on slices that cover ``range(items)``; ``nanoseconds`` is the whole cost."""
     shares = int(max(1, min(thread_count(), items, nanoseconds // _SMALLEST_SHARE_NS)))
-    parts = [slice(items * i // shares, items * (i + 1) // shares) for i in range(shares)]
-    others = [_pool(os.getpid()).submit(work, part) for part in parts[1:]]
-    work(parts[0])
+    if shares == 1:
+        work(slice(0, items))
+        return
+
+    def alone(share: int) -> None:
+        # Work that shared itself out again would wait for threads that are all busy.
+        with limit_threads(1):
+            work(slice(items * share // shares, items * (share + 1) // shares))
+
+    others = [_pool(os.getpid()).submit(alone, share) for share in range(1, shares)]
+    alone(0)
     for other in others:
         other.result()
+
+
+def in_parallel(function: Callable[[A], B], items: Sequence[A]) -> list[B]:
+    """``[function(item) for item in items]``, for long jobs that are mostly compiled code."""
+    results: dict[int, B] = {}
+
+    def work(part: slice) -> None:
+        for index in range(part.start, part.stop):
+            results[index] = function(items[index])
+
+    share_out(work, len(items), len(items) * _SMALLEST_SHARE_NS)
+    return [results[index] for index in range(len(items))]

@@ -7,6 +7,21 @@ from reconstruction.compiling import kernel
 
 Array = NDArray[np.floating]
 
+# Projected gradient ascent converges for steps below 1/4.
+_DUAL_STEP = 0.22
+
+
+@kernel
+def descend(
+    anchor: Array, image: Array, relaxation: float, step: float, pull: Array, slope: Array
+) -> None:
+    """Move ``anchor`` past ``image``; then ``slope`` becomes ``anchor - step * slope - pull``."""
+    reach, stride = image.dtype.type(relaxation), image.dtype.type(step)
+    for i in range(image.shape[0]):
+        for j in range(image.shape[1]):
+            anchor[i, j] += reach * (image[i, j] - anchor[i, j])
+            slope[i, j] = anchor[i, j] - stride * slope[i, j] - pull[i, j]
+
 
 @kernel
 def denoise(target: Array, bound: Array, dual: Array, sweeps: int, image: Array) -> None:
@@ -39,7 +54,7 @@ def _primal_row(target: Array, across: Array, above: Array, down: Array, image: 
 
 @kernel
 def _dual_row(row: Array, next_row: Array, bound: Array, across: Array, down: Array) -> None:
-    step, tiny, one = row.dtype.type(STEP), row.dtype.type(1e-30), row.dtype.type(1)
+    step, tiny, one = row.dtype.type(_DUAL_STEP), row.dtype.type(1e-30), row.dtype.type(1)
     last = len(row) - 1
     for j in range(last):
         p = across[j] + step * (row[j + 1] - row[j])
@@ -49,6 +64,3 @@ def _dual_row(row: Array, next_row: Array, bound: Array, across: Array, down: Ar
     down[last] = min(
         max(down[last] + step * (next_row[last] - row[last]), -bound[last]), bound[last]
     )
-
-
-STEP = 0.2
