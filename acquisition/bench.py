@@ -10,7 +10,7 @@ from acquisition.config.model import is_tunable
 from acquisition.errors import AcquisitionError
 from acquisition.retrying import Retrying
 from instruments.errors import InstrumentError
-from instruments.roles import Digitiser, Instrument, Laser, Receiver, Stage
+from instruments.roles import Confirm, Digitiser, Instrument, Laser, Receiver, Stage
 
 
 def ports_of(config: Config) -> dict[str, str]:
@@ -32,18 +32,24 @@ class Bench:
     def instruments(self) -> dict[str, Instrument]:
         return {role: getattr(self, role) for role in ROLES}
 
-    def connect(self, wavelengths_nm: list[float], retrying: Retrying) -> None:
+    def connect(self, wavelengths_nm: list[float], retrying: Retrying, confirm: Confirm) -> None:
         """Reach every instrument without firing or moving, and report all that are not ready."""
-        readiness: dict[str, Callable[[], None]] = {
+        problems: list[str] = []
+
+        def configure_receiver() -> None:
+            # Nobody is asked about a panel when the scan cannot start anyway.
+            self.receiver.configure(confirm=lambda question: bool(problems) or confirm(question))
+
+        readiness: dict[str, Callable[[], object]] = {
             "laser": lambda: self._check_laser(wavelengths_nm),
+            "stage": self.stage.position_deg,
             "digitiser": self.digitiser.configure,
+            "receiver": configure_receiver,
         }
-        problems = []
-        for role, instrument in self.instruments.items():
+        for role, make_ready in readiness.items():
             try:
-                retrying(instrument.open)
-                if role in readiness:
-                    retrying(readiness[role])
+                retrying(self.instruments[role].open)
+                retrying(make_ready)
             except InstrumentError as error:
                 problems.append(f"\n  - {role}: {error}")
         if problems:

@@ -12,7 +12,14 @@ from acquisition.config import Config
 from acquisition.config.consistency import exposures
 from acquisition.control import ScanControl
 from acquisition.engine.job import Amend, Job
-from acquisition.engine.preflight import check_same_scan, check_space, make_header
+from acquisition.engine.motion import STAGE_NOTE
+from acquisition.engine.preflight import (
+    check_same_scan,
+    check_space,
+    describe_beam,
+    describe_plan,
+    make_header,
+)
 from acquisition.engine.session import Session
 from acquisition.errors import AcquisitionError
 from acquisition.events import Subscriber
@@ -68,6 +75,8 @@ def run_scan(
             undo.callback(writer.discard)
             if resume:
                 check_same_scan(writer.header, header, output)
+            elif stage_at_deg is not None:
+                writer.note(STAGE_NOTE, positions_deg=[stage_at_deg])
             check_space(output, len(job.steps), writer.records_done, bench.digitiser.points)
             guard = Guard(config.laser, config.safety.hang_timeout_s) if job.is_on_bench else None
             if guard:
@@ -114,11 +123,10 @@ def _checked_position(position_deg: float | None, config: Config) -> float | Non
 
 def _make_ready(job: Job, bench: Bench, control: ScanControl, confirm: Confirm) -> None:
     config = job.config
-    retrying = Retrying(config.scan.retries, control.warn)
-    bench.connect([step.wavelength_nm for step in job.steps], retrying)
-    retrying(lambda: bench.receiver.configure(confirm=confirm))
+    wavelengths_nm = [step.wavelength_nm for step in job.steps]
+    bench.connect(wavelengths_nm, Retrying(config.scan.retries, control.warn), confirm)
     cautions = list(_cautions(job, bench))
-    if not confirm("\n".join([*cautions, _firing_question(job, bench)])):
+    if not confirm("\n".join([*cautions, _firing_question(job)])):
         raise AcquisitionError("Firing was not confirmed, so nothing was done.")
     for caution in cautions:
         control.warn(caution)
@@ -139,17 +147,12 @@ def _cautions(job: Job, bench: Bench) -> Iterable[str]:
         )
 
 
-def _firing_question(job: Job, bench: Bench) -> str:
-    config = job.config
-    beams = [
-        f"{dose.fluence_mj_cm2:.3g} mJ/cm² at {dose.wavelength_nm:g} nm"
-        for dose in exposures(config.safety, config.scan, config.laser)
-    ]
-    minutes = sum(config.bench_seconds(job.steps)) / 60
+def _firing_question(job: Job) -> str:
     return (
-        f"The class 4 laser will fire at {bench.laser.pulse_rate_hz:g} Hz for up to about "
-        f"{math.ceil(minutes)} min ({', '.join(beams[:8]) or 'fluence not stated'}), and the stage "
-        "will turn. Is everyone's eye protection on, and is the beam path clear?"
+        f"The scan: {describe_plan(job.config, job.steps)}.\n"
+        f"The beam: {describe_beam(job.config)}.\n"
+        "The class 4 laser will fire and the stage will turn. Is everyone's eye protection on, and "
+        "is the beam path clear?"
     )
 
 

@@ -97,7 +97,8 @@ class Likeness:
     @property
     def _scatter(self) -> float:
         """A bound on the scatter of ceiling − found, whose deviation is about 1.3 (1 − ρ) / √n."""
-        return _SIGMAS * 1.3 * (1 - self.ceiling) / math.sqrt(self.freedom)
+        rho = max((self.ceiling + self.found) / 2, 0)
+        return _SIGMAS * 1.3 * (1 - rho) / math.sqrt(self.freedom)
 
 
 def has_drifted(stored: Echoes, fresh: Echoes, take_another: Callable[[], Echoes]) -> bool:

@@ -1,5 +1,6 @@
 """What is settled before any instrument is touched."""
 
+import math
 import platform
 import shutil
 from contextlib import suppress
@@ -14,6 +15,7 @@ from acquisition.config import ROLES, Config
 from acquisition.config.consistency import exposures, measured_response
 from acquisition.config.document import Table
 from acquisition.errors import AcquisitionError
+from acquisition.plan import Step
 from acquisition.records import Header
 from acquisition.storage import MAX_BYTES, space_needed
 from instruments.settings import PACING_KEYS
@@ -54,6 +56,22 @@ def make_header(config: Config, origin: str) -> Header:
         config=config.as_tables(),
         notes={"order": config.order, "safety": safety, "software": _versions()},
     )
+
+
+def describe_plan(config: Config, steps: list[Step]) -> str:
+    views = len({step.angle_deg for step in steps})
+    minutes = math.ceil(sum(config.bench_seconds(steps)) / 60)
+    return f"{len(steps)} records at {views} views, about {minutes} min"
+
+
+def describe_beam(config: Config) -> str:
+    doses = [
+        f"{dose.fluence_mj_cm2:.3g} mJ/cm² at {dose.wavelength_nm:g} nm"
+        for dose in exposures(config.safety, config.scan, config.laser)
+    ]
+    listed = ", ".join(doses if len(doses) <= 4 else [doses[0], "...", doses[-1]])
+    sample = ", on a phantom (no skin limit applies)" if config.sample.phantom else ""
+    return f"{listed or 'fluence not stated'}, {config.laser.build().pulse_rate_hz:g} Hz{sample}"
 
 
 def _versions() -> dict[str, str]:

@@ -6,9 +6,11 @@ from pathlib import Path
 
 from acquisition.bench import Bench, ports_of
 from acquisition.config import Overrides, load_config
+from acquisition.engine.preflight import describe_beam, describe_plan
 from acquisition.retrying import Retrying
 from acquisition.safety.bench_lock import holding_bench
 from pascan._errors import public
+from pascan._imaging import check_options
 
 _log = logging.getLogger(__name__)
 
@@ -19,9 +21,12 @@ def check(
 ) -> dict[str, str]:
     """Check a configuration and reach every instrument, without firing or moving.
 
-    Returns each role's identity, or raises one `PascanError` that lists every problem.
+    Returns each role's identity, then the "plan" and the "beam" in words. Raises one `PascanError`
+    that lists every problem.
     """
     settings = load_config(config, overrides)
+    check_options(**settings.reconstruction.model_dump(exclude={"online", "preview_pixels"}))
+    summary = {"plan": describe_plan(settings, settings.steps()), "beam": describe_beam(settings)}
     with ExitStack() as stack:
         if simulate:
             from pascan._simulation import simulated_bench
@@ -31,5 +36,5 @@ def check(
             stack.enter_context(holding_bench(ports_of(settings)))
         bench = Bench.of(settings)
         stack.callback(bench.disconnect)
-        bench.connect(settings.wavelengths_nm, Retrying(0, _log.warning))
-        return {role: facts["identity"] for role, facts in bench.snapshots().items()}
+        bench.connect(settings.wavelengths_nm, Retrying(0, _log.warning), lambda question: True)
+        return {role: facts["identity"] for role, facts in bench.snapshots().items()} | summary

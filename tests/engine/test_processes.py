@@ -1,7 +1,9 @@
 """Real scan processes, and real signals."""
 
 import os
+import select
 import signal
+import socket
 import sys
 from contextlib import suppress
 
@@ -78,6 +80,36 @@ def test_the_guard_darkens_the_laser_of_a_stopped_scan(make_rig):
     scan.resume()
     assert "guard" in process.communicate()[1] and process.returncode != 0
     assert not rig.bench.laser_emitting and rig.worst_angle_error() == 0
+
+
+@posix
+def test_a_stopped_scan_that_holds_a_serial_port_is_killed_to_free_it(make_rig):
+    import pty
+    import tty
+
+    rig = make_rig(ENDLESS | {"safety.hang_timeout_s": 1.5}, speed=50)
+    cable, port = pty.openpty()
+    tty.setraw(port)
+    with socket.create_connection(("127.0.0.1", rig.bench.ports["laser"])) as laser:
+        process = rig.start_scan("--yes", "--set", f"laser.port={os.ttyname(port)}")
+        ends = {cable: laser.fileno(), laser.fileno(): cable}
+
+        def carry_until(condition):
+            def carry():
+                for end in select.select(list(ends), [], [], 0.01)[0]:
+                    os.write(ends[end], os.read(end, 4096))
+                return condition()
+
+            wait_until(carry)
+
+        carry_until(lambda: rig.acquired >= 3 and rig.bench.laser_emitting)
+        process.send_signal(signal.SIGSTOP)
+        carry_until(lambda: select.select([process.stderr], [], [], 0)[0])
+    assert not rig.bench.laser_emitting
+    assert "holding the laser's port" in process.communicate()[1]
+    assert process.returncode == -signal.SIGKILL
+    os.close(cable)
+    os.close(port)
 
 
 def test_a_scan_whose_guard_dies_stops(make_rig):

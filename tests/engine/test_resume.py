@@ -63,7 +63,9 @@ def test_a_crash_on_either_side_of_any_move_resumes_unattended(make_rig, crash, 
 
 @pytest.mark.parametrize("sent", [False, True])
 def test_a_step_of_one_degree_is_resolved_in_noise(make_rig, crash, sent):
-    rig = make_rig(PLAY | {"scan.arc_deg": 5, "digitiser.averages": 1})
+    rig = make_rig(
+        PLAY | {"scan.arc_deg": 5, "digitiser.averages": 1, "simulation.phantom": "vessels"}
+    )
     crash(rig, 5, sent)
     assert_resumes(rig)
 

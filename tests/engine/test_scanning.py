@@ -8,7 +8,7 @@ import pytest
 
 from acquisition.control import ScanControl
 from acquisition.engine import Step, broadcast
-from acquisition.engine.supervision import TRANSITIONS
+from acquisition.engine.supervision import TRANSITIONS, Supervisor
 from acquisition.errors import AcquisitionError
 from acquisition.events import LaserChanged, RecordStored, ScanEnded, ScanStarted, StateChanged
 from acquisition.records import Flag, Record
@@ -67,30 +67,24 @@ def test_given_steps_take_one_acquisition_each(make_rig):
     assert (len(rig.bench.acquisitions), scan.closing_repeats) == (3, [])
 
 
-def test_pausing_at_the_first_a_middle_and_the_last_view_twice_over(make_rig, at_record):
+def test_pausing_at_the_first_a_middle_and_the_last_view_twice_over(make_rig, monkeypatch):
     rig, control, lit = make_rig({"motion.settle_s": 10}), ScanControl(), []
+    real = Supervisor.checkpoint
+
+    def checkpoint(supervisor):
+        """Each view has two: before its move, and before its shots."""
+        if supervisor.state == "running" and read_summary(rig.output).records_done in (0, 3, 5):
+            control.pause()
+        real(supervisor)
 
     def operator(event):
         if event == StateChanged("paused"):
             lit.append(rig.bench.laser_emitting)
             control.resume()
 
-    def pause_twice():
-        control.pause()
-        again.append(True)
-
-    again = []
-
-    def second_pause(ready_for):
-        if again and len(lit) % 2:
-            again.pop()
-            control.pause()
-        return True
-
-    pause_twice()
-    control.pace(second_pause)
-    scan = rig.scan(control, subscribers=[operator], amend=at_record({2, 4}, pause_twice))
-    assert len(lit) >= 5 and not any(lit)
+    monkeypatch.setattr(Supervisor, "checkpoint", checkpoint)
+    scan = rig.scan(control, subscribers=[operator])
+    assert lit == [False] * 6
     assert [record.angle_deg for record in scan.records] == [0, 60, 120, 180, 240, 300]
     assert all(truth.settled_s >= 10 and truth.steady for _, truth in rig.truths())
 
