@@ -52,6 +52,11 @@ def writing(
         disk.replace(temporary, path)
 
 
+def is_result(path: Path) -> bool:
+    """Whether ``path`` is an HDF5 file of ours that holds no traces, such as an image."""
+    return path.is_file() and _raw_data_in_hdf5(path, is_export=False) is None
+
+
 def csv_cell(text: str) -> str:
     """Text that a spreadsheet will show, not run as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

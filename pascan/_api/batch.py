@@ -46,9 +46,9 @@ def batch(
 ) -> list[Row]:
     """Reconstruct files, folders or wildcards into the folder ``output``, skipping finished work.
 
-    ``settings`` are those of `pascan.reconstruct`; ``sweep`` gives lists of values for any of them
-    or of the method's parameters, and every combination is made. Returns the rows of
-    ``summary.csv``. A bad file raises nothing: its row has the status "failed".
+    ``settings`` are those of `pascan.reconstruct` but ``like``. ``sweep`` gives lists of values
+    for any of them or of the method's parameters, and every combination is made. Returns the rows
+    of ``summary.csv``. A bad file raises nothing: its row has the status "failed".
 
     More than one of ``workers`` starts processes, so a script then needs its
     ``if __name__ == "__main__":`` guard. ``scheduler`` is the address of a Dask cluster.

@@ -20,7 +20,7 @@ def run_on_cluster(
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         pending = {
             future: index
-            for index, future in enumerate(client.map(perform, tasks, threads=1, pure=False))
+            for index, future in enumerate(client.map(perform, tasks, sharing=None, pure=False))
         }
         for future in pending:
             future.add_done_callback(finished.put)

@@ -13,7 +13,6 @@ from typing import Any
 
 from pascan._batch.serving import serve
 from pascan._batch.work import Outcome, Task, perform
-from reconstruction.threads import thread_count
 
 _DIED = "The worker process died. If memory ran out, use fewer --workers or fewer pixels."
 
@@ -21,17 +20,16 @@ _DIED = "The worker process died. If memory ran out, use fewer --workers or fewe
 def run_locally(tasks: Sequence[Task], workers: int) -> Generator[tuple[int, Outcome], None, None]:
     """Each task's index and outcome, as they finish."""
     if workers == 1:
-        yield from enumerate(perform(task, thread_count()) for task in tasks)
+        yield from enumerate(perform(task, sharing=1) for task in tasks)
         return
     workers = min(workers, len(tasks))
-    threads = max(1, thread_count() // workers)
     waiting = deque(range(len(tasks)))
     busy: dict[Any, _Worker] = {}
     idle: list[_Worker] = []
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                worker = idle.pop() if idle else _Worker(threads)
+                worker = idle.pop() if idle else _Worker(sharing=workers)
                 busy[worker.pipe] = worker
                 worker.begin(waiting[0], tasks[waiting.popleft()])
             for pipe in wait(list(busy), timeout=1):
@@ -45,11 +43,11 @@ def run_locally(tasks: Sequence[Task], workers: int) -> Generator[tuple[int, Out
 
 
 class _Worker:
-    def __init__(self, threads: int) -> None:
+    def __init__(self, sharing: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self.index = -1
-        self._process = context.Process(target=serve, args=(theirs, threads), daemon=True)
+        self._process = context.Process(target=serve, args=(theirs, sharing), daemon=True)
         self._process.start()
         theirs.close()
 

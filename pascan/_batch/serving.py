@@ -5,11 +5,11 @@ from contextlib import suppress
 from typing import Any
 
 
-def serve(pipe: Any, threads: int) -> None:
+def serve(pipe: Any, sharing: int) -> None:
     # Ctrl-C is for the parent, which stops us. Said before the slow imports, which it could hit.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     from pascan._batch.work import perform
 
     with suppress(EOFError, OSError):
         while True:
-            pipe.send(perform(pipe.recv(), threads))
+            pipe.send(perform(pipe.recv(), sharing))

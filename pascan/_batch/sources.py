@@ -4,20 +4,20 @@ import glob
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
-from acquisition.errors import DataError
+from acquisition.outputs import is_result
 from acquisition.storage.names import LOCK_SUFFIX, scan_path
-from pascan._results import is_image_file
 
 _SUFFIXES = (".h5", ".hdf5")
 
 
 def find_sources(inputs: Iterable[str | Path]) -> list[Path]:
-    """Each file once, without our own images. A name that matches nothing stays, to fail later."""
+    """Each file once, without our own results. A name that matches nothing stays, to fail later."""
     found: dict[str, Path] = {}
     for path in (path for given in inputs for path in _expand(Path(given))):
-        if path.suffix != LOCK_SUFFIX and not _is_image(path):
+        if not _is_ours(path):
             path = path if path.is_symlink() else scan_path(path)
             found.setdefault(identity(path), path)
     return list(found.values())
@@ -70,11 +70,10 @@ def _scans_under(folder: Path) -> list[Path]:
     )
 
 
-def _is_image(path: Path) -> bool:
-    try:
-        return is_image_file(path)
-    except (DataError, OSError):
-        return path.name.endswith(".image.h5")
+def _is_ours(path: Path) -> bool:
+    with suppress(OSError):  # An unreadable file fails later, in its own row.
+        return path.suffix == LOCK_SUFFIX or is_result(path)
+    return False
 
 
 def _longer_names(source: Path) -> list[str]:

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 import pascan
 from pascan._errors import PascanError
 from pascan._results import Image
-from reconstruction.threads import limit_threads
 
 
 @dataclass(frozen=True)
@@ -43,8 +42,16 @@ class _Warnings(logging.Handler):
             self.messages.append(record.getMessage())
 
 
-def perform(task: Task, threads: int) -> Outcome:
-    """Never raises, so that one bad file cannot stop the rest."""
+def perform(task: Task, sharing: int | None) -> Outcome:
+    """Never raises, so that one bad file cannot stop the rest.
+
+    ``sharing`` tasks divide this computer's cores between them; None means a single core.
+    """
+    from reconstruction.threads import (
+        limit_threads,
+        thread_count,
+    )  # Slow, and only workers need it.
+
     if task.version != pascan.__version__:
         mismatch = f"The worker has pascan {pascan.__version__}. Install {task.version} there."
         return Outcome(None, mismatch)
@@ -52,7 +59,10 @@ def perform(task: Task, threads: int) -> Outcome:
     logging.root.addHandler(warnings)
     try:
         # BLAS rounds differently with each number of threads, and results should not.
-        with limit_threads(threads), threadpool_limits(1, "blas"):
+        with (
+            limit_threads(thread_count() // sharing if sharing else 1),
+            threadpool_limits(1, "blas"),
+        ):
             image = pascan.reconstruct(task.source, **task.settings)
     except PascanError as error:
         return Outcome(None, str(error))

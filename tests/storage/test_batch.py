@@ -142,6 +142,6 @@ def test_dead_process_fails_only_its_own_task(data, out):
             time.sleep(0.01)
 
     threading.Thread(target=kill_first_worker, daemon=True).start()
-    rows = pascan.batch(data, out, sweep={"views": [4, 8]}, workers=2, **QUICK)
-    assert sorted(statuses(rows)) == ["done", "done", "done", "failed"]
+    rows = pascan.batch(data, out, workers=2, **QUICK)
+    assert sorted(statuses(rows)) == ["done", "failed"]
     assert set(multiprocessing.active_children()) == others

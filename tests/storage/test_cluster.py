@@ -94,10 +94,9 @@ def test_scheduler_that_goes_away(source, tmp_path, cluster):
             running.result()
 
 
-def test_unreachable_scheduler(source, tmp_path, run_pascan):
+def test_unreachable_scheduler(source, tmp_path):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        arguments = ("-o", tmp_path / "out", "--scheduler", address, "--wait-s", 0.5)
-        result = run_pascan("batch", source, *arguments, succeeds=False)
-    assert f"No Dask scheduler answers at {address}" in result.stderr
+        with pytest.raises(pascan.PascanError, match=f"No Dask scheduler answers at {address}"):
+            pascan.batch(source, tmp_path / "out", scheduler=address, wait_s=0.5)

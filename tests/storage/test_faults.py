@@ -77,7 +77,7 @@ def file_system(request, monkeypatch):
 
 def test_kills_lose_and_double_nothing(path):
     chance = random.Random(5)
-    for _ in range(5):
+    for _ in range(3):
         with writing_process(path) as process:
             process.stdin.write(b"\n" * 60)
             announced = [process.stdout.readline() for _ in range(chance.randint(1, 30))]

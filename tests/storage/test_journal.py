@@ -209,7 +209,7 @@ def test_follower_sees_each_view_once(path):
 
 
 def test_memory_stays_far_below_the_data(path, journal, no_sync):
-    count, length = 3000, 20_000
+    count, length = 1500, 40_000
     record = scans.record(0, length)
     tracemalloc.start()
     try:

@@ -6,10 +6,12 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from typer.testing import CliRunner
 
 import pascan
 from acquisition.records import Flag, Scan
 from acquisition.storage import ScanWriter, write_scan
+from pascan._cli import build_app
 from pascan._report.quality import Signals, measures
 from pascan._sinograms import sinograms_by_wavelength
 from tests.storage import scans
@@ -35,13 +37,12 @@ def signals_of(scan):
     return [Signals.of(scan, *item) for item in sinograms_by_wavelength(scan).items()]
 
 
-def test_page_stands_alone_and_keeps_text_as_text(path, run_pascan):
+def test_page_stands_alone_and_keeps_text_as_text(path):
     markup = "<script>alert(1)</script> {{ 7*7 }} $\\x$ 鼠"
     scan = scans.of_phantom(sample_name=markup, notes={markup: {markup: [markup]}})
     write_scan(path, replace(scan, warnings=[markup], end_reason=markup))
-    run_pascan(
-        "report", path, "-o", path.with_name("report.html"), "--method", "das", "--pixels", 32
-    )
+    arguments = ["report", str(path), "-o", str(path.with_name("report.html")), "--method=das"]
+    assert CliRunner().invoke(build_app(), arguments).exit_code == 0
     page = Page(path.with_name("report.html"))
     assert "script" not in page.tags
     assert page.text.count(markup) == 8
