@@ -1,12 +1,17 @@
 """Which records a scan takes, in what order, and where the stage stands for each."""
 
+from __future__ import annotations
+
 import math
 import random
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from acquisition.config.sections import MotionConfig, ScanConfig
 from acquisition.errors import ConfigError
+
+if TYPE_CHECKING:
+    from acquisition.config.sections import MotionConfig, ScanConfig
 
 MAX_RECORDS = 200_000
 _FEWEST_IN_FIRST_PASS = 6

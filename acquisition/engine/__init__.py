@@ -1,6 +1,5 @@
 """The scan engine: move, settle, fire and average, read, store."""
 
-import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, nullcontext
@@ -21,12 +20,13 @@ from acquisition.engine.preflight import (
     make_header,
 )
 from acquisition.engine.session import Session
+from acquisition.engine.stage_memory import StageMemory
 from acquisition.errors import AcquisitionError
 from acquisition.events import Subscriber
 from acquisition.plan import Step
 from acquisition.records import Header
 from acquisition.retrying import Retrying
-from acquisition.safety.bench_lock import holding_bench, link_file
+from acquisition.safety.bench_lock import holding_bench
 from acquisition.safety.guard import Guard
 from acquisition.storage import ScanWriter
 from instruments.errors import InstrumentError
@@ -55,6 +55,8 @@ def run_scan(
     ``amend(index, record)`` may change a record before it is stored. ``meanwhile`` is called once
     the file is complete, while the stage unwinds.
     """
+    # Simulators inside this process are nobody else's and die with it: no lock, guard or memory.
+    on_bench, bench = header.origin == "bench", Bench.of(config)
     job = Job(
         config=config,
         output=output,
@@ -64,56 +66,59 @@ def run_scan(
         amend=amend,
         resume=resume,
         stage_at_deg=_checked_position(stage_at_deg, config),
+        stage_memory=StageMemory(config) if on_bench and not bench.stage.has_readback else None,
     )
-    bench = Bench.of(config)
-    with ExitStack() as stack:
-        if job.is_on_bench:
-            stack.enter_context(holding_bench(ports_of(config)))
-        writer = ScanWriter.reopen(output) if resume else ScanWriter.create(output, header)
-        stack.enter_context(writer)
+    with holding_bench(ports_of(config) if on_bench else {}), ExitStack() as stack:
+        job, stage_cautions = _with_remembered_position(job)
         with ExitStack() as undo:
+            writer = stack.enter_context(_open_writer(job, bench))
             undo.callback(writer.discard)
-            if resume:
-                check_same_scan(writer.header, header, output)
-            elif stage_at_deg is not None:
-                writer.note(STAGE_NOTE, positions_deg=[stage_at_deg])
-            check_space(output, len(job.steps), writer.records_done, bench.digitiser.points)
-            guard = Guard(config.laser, config.safety.hang_timeout_s) if job.is_on_bench else None
+            guard = Guard(config.laser, config.safety.hang_timeout_s) if on_bench else None
             if guard:
                 undo.callback(guard.close, laser_is_dark=True)
             stack.callback(bench.disconnect)
-            _make_ready(job, bench, control, confirm)
+            _make_ready(job, bench, control, confirm, stage_cautions + _overrides(config))
             writer.amend(_described(job, writer.header, bench))
             session = Session(job, bench, writer, guard, control, subscribers)
             undo.pop_all()
-        _run_and_unwind(job, session, meanwhile)
-
-
-def _run_and_unwind(job: Job, session: Session, meanwhile: Callable[[], object]) -> None:
-    marker = _wound_marker(job) if job.is_on_bench else None
-    was_wound = marker is not None and marker.exists()
-    if marker:
-        marker.touch()
-    try:
         session.run()
-    finally:
-        if marker and not (was_wound or session.mover.has_moved):
-            marker.unlink(missing_ok=True)
-    try:
-        with nullcontext() if job.is_replay else session.mover.unwinding():
-            meanwhile()
-    except InstrumentError as error:
-        error.add_note(f"{job.output} is complete, but the stage is not back at 0°.")
-        raise
-    if marker:
-        marker.unlink(missing_ok=True)
+        try:
+            with nullcontext() if job.is_replay else session.mover.unwinding():
+                meanwhile()
+        except InstrumentError as error:
+            error.add_note(f"{output} is complete, but the stage is not back at 0°.")
+            raise
+
+
+def _open_writer(job: Job, bench: Bench) -> ScanWriter:
+    path = job.output
+    writer = ScanWriter.reopen(path) if job.resume else ScanWriter.create(path, job.header)
+    with ExitStack() as undo:
+        undo.callback(writer.discard)
+        if job.resume:
+            check_same_scan(writer.header, job.header, path)
+        elif job.stage_at_deg is not None:
+            writer.note(STAGE_NOTE, positions_deg=[job.stage_at_deg])
+        check_space(path, len(job.steps), writer.records_done, bench.digitiser.points)
+        undo.pop_all()
+    return writer
+
+
+def _with_remembered_position(job: Job) -> tuple[Job, list[str]]:
+    left_at = job.stage_memory.recall() if job.stage_memory else []
+    if job.resume or job.stage_at_deg is not None or not left_at:
+        return job, []
+    caution = (
+        f"The last scan on this bench left the stage at {' or '.join(f'{p:g}°' for p in left_at)}, "
+        f"and this one takes it to be at {left_at[-1]:g}°. If its scale says otherwise, stop and "
+        "use --stage-at-deg, or the angles will be offset and the cable may wrap."
+    )
+    return replace(job, stage_at_deg=left_at[-1]), [caution]
 
 
 def _checked_position(position_deg: float | None, config: Config) -> float | None:
     low, high = config.motion.min_deg, config.motion.max_deg
-    if position_deg is not None and not (
-        math.isfinite(position_deg) and low <= position_deg <= high
-    ):
+    if position_deg is not None and not low <= position_deg <= high:
         raise AcquisitionError(
             f"--stage-at-deg must lie within the travel limits, {low:g} to {high:g}, not "
             f"{position_deg:g}."
@@ -121,30 +126,24 @@ def _checked_position(position_deg: float | None, config: Config) -> float | Non
     return position_deg
 
 
-def _make_ready(job: Job, bench: Bench, control: ScanControl, confirm: Confirm) -> None:
+def _make_ready(
+    job: Job, bench: Bench, control: ScanControl, confirm: Confirm, cautions: list[str]
+) -> None:
     config = job.config
     wavelengths_nm = [step.wavelength_nm for step in job.steps]
     bench.connect(wavelengths_nm, Retrying(config.scan.retries, control.warn), confirm)
-    cautions = list(_cautions(job, bench))
     if not confirm("\n".join([*cautions, _firing_question(job)])):
         raise AcquisitionError("Firing was not confirmed, so nothing was done.")
     for caution in cautions:
         control.warn(caution)
 
 
-def _cautions(job: Job, bench: Bench) -> Iterable[str]:
-    config = job.config
+def _overrides(config: Config) -> list[str]:
     doses = exposures(config.safety, config.scan, config.laser)
     excesses = [text for dose in doses for text in dose.excesses()]
-    if excesses and config.safety.override and not config.sample.phantom:
-        yield f"Skin limit overridden ({config.safety.override!r}): {'; '.join(excesses[:4])}."
-    takes_zero_on_trust = not (job.resume or bench.stage.has_readback) and job.stage_at_deg is None
-    if job.is_on_bench and takes_zero_on_trust and _wound_marker(job).exists():
-        yield (
-            "The last scan on this bench did not return the stage to 0°, and this one counts from "
-            "where it stands. If it has not been turned back, stop and use --stage-at-deg, or the "
-            "cable may wrap."
-        )
+    if not (excesses and config.safety.override) or config.sample.phantom:
+        return []
+    return [f"Skin limit overridden ({config.safety.override!r}): {'; '.join(excesses[:4])}."]
 
 
 def _firing_question(job: Job) -> str:
@@ -168,8 +167,3 @@ def _described(job: Job, stored: Header, bench: Bench) -> Header:
         }
         notes = {**notes, "resumed": [*notes.get("resumed", []), resumption]}
     return replace(stored, instruments=stored.instruments or bench.snapshots(), notes=notes)
-
-
-def _wound_marker(job: Job) -> Path:
-    """Exists from before a bench's first move until its stage is back at 0."""
-    return link_file(" ".join(ports_of(job.config).values()).replace(":", " "), ".wound")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition.config import Config
+from acquisition.engine.stage_memory import StageMemory
 from acquisition.plan import Step
 from acquisition.records import Header, Record
 
@@ -22,8 +23,4 @@ class Job:
     amend: Amend | None
     resume: bool
     stage_at_deg: float | None
-
-    @property
-    def is_on_bench(self) -> bool:
-        """Simulators inside this process are nobody else's, and die with it."""
-        return self.header.origin == "bench"
+    stage_memory: StageMemory | None

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from acquisition.config.sections import MotionConfig
+from acquisition.engine.job import Job
 from acquisition.plan import legs
 from acquisition.retrying import Retrying
 from acquisition.storage import ScanWriter
@@ -31,13 +31,12 @@ class Mover:
     So after a kill the last note lists every position at which the stage can have come to rest.
     """
 
-    def __init__(
-        self, stage: Stage, motion: MotionConfig, writer: ScanWriter, retrying: Retrying
-    ) -> None:
+    def __init__(self, job: Job, stage: Stage, writer: ScanWriter, retrying: Retrying) -> None:
         # Where the stage was last sent, and that position rounded to its whole steps.
         self.position = self.reading = 0.0
         self.has_moved = False
-        self._stage, self._motion, self._writer, self._retrying = stage, motion, writer, retrying
+        self._stage, self._writer, self._retrying = stage, writer, retrying
+        self._motion, self._memory = job.config.motion, job.stage_memory
         self._doubts = [0.0]
         self._taken_up = False
         self._longest_move_deg = math.inf
@@ -106,14 +105,16 @@ class Mover:
         """
         stops = [max(stop, self._motion.min_deg) for stop in self.stops_to(0.0)]
         if stops:
+            self._remember([self.position, stops[0]])
             self._start(stops[0])
         try:
             yield
         finally:
-            self.await_rest(None)
             for stop in stops[1:]:
+                self._remember([self.await_rest(None), stop])
                 self._start(stop)
-                self.await_rest(None)
+            self.await_rest(None)
+            self._remember([0.0])
 
     def halt(self) -> None:
         self._halt.set()
@@ -148,3 +149,8 @@ class Mover:
     def _note(self, *positions: float) -> None:
         possible = distinct(position + doubt for position in positions for doubt in self._doubts)
         self._writer.note(STAGE_NOTE, positions_deg=possible)
+        self._remember(possible)
+
+    def _remember(self, positions: list[float]) -> None:
+        if self._memory:
+            self._memory.remember(positions)

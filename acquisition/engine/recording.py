@@ -165,6 +165,8 @@ class Recorder:
         swing = np.abs(record.volts() - record.offset_v)
         filled = 2 * float(swing[index_at(record, earliest_echo_s(self._config)) :].max()) / range_v
         if filled < _FAINT:
-            range_v = max(range_v * max(filled / _COMFORTABLE, 0.25), narrowest)
+            range_v = max(
+                range_v * max(filled / _COMFORTABLE, 0.25), narrowest, abs(record.offset_v)
+            )
         self._ranges_v[record.wavelength_nm] = range_v
         return False

@@ -39,7 +39,7 @@ class Session:
         self._beam = Beam(bench.laser, job.config, control, self._announce, guard)
         self._supervisor = Supervisor(control, self._beam, writer, self._announce)
         retrying = Retrying(job.config.scan.retries, control.warn)
-        self.mover = Mover(bench.stage, job.config.motion, writer, retrying)
+        self.mover = Mover(job, bench.stage, writer, retrying)
         self._sequence = Sequence(job, bench, self._beam, self.mover, self._supervisor, writer)
         # What went wrong, in order: the cause, then any failures of the cleanup.
         self._errors: list[BaseException] = []
@@ -124,8 +124,6 @@ class Session:
         laser = "The laser is off. " if self._beam.is_dark else ""
         held = f"{writer.path} holds {writer.records_done} of {len(self._job.steps)} records"
         if status == "complete":
-            return (
-                f"{laser}{held} and is complete. See that the stage is at 0° before the next scan."
-            )
+            return f"{laser}{held} and is complete, but the stage has not been unwound."
         advice = "" if self._job.is_replay else " To go on, run the same command with --resume."
         return f"{laser}{held}.{advice}"

@@ -24,8 +24,9 @@ STILL_FIRING = (
     "*** THE LASER MAY STILL BE FIRING. Keep your eye protection on, close the manual shutter and "
     "stop the laser at its front panel. ***"
 )
-PATIENCE_S = 10.0
+_PATIENCE_S = 10.0
 _TICK_S = 0.05
+_ERROR_BOX_ON_TOP = 0x1010
 
 
 def main() -> None:
@@ -41,10 +42,16 @@ def main() -> None:
     # The next scan waits for this lock, so that it cannot be darkened by this one's guard.
     with link_lock(orders["port"], GUARD_SUFFIX):
         _tell(READY)
-        _watch(scan, laser, orders["hang_timeout_s"])
+        is_safe = _watch(scan, laser, orders["hang_timeout_s"])
+    if not is_safe and sys.platform == "win32":
+        import ctypes
+
+        # There the guard has no console to write to.
+        ctypes.windll.user32.MessageBoxW(None, STILL_FIRING, "pascan", _ERROR_BOX_ON_TOP)
 
 
-def _watch(scan: psutil.Process, laser: Any, hang_timeout_s: float) -> None:
+def _watch(scan: psutil.Process, laser: Any, hang_timeout_s: float) -> bool:
+    """False if the laser may still be firing."""
     messages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(messages,), daemon=True).start()
     # Silence is counted in ticks, so that a computer waking from sleep does not look hung.
@@ -57,16 +64,19 @@ def _watch(scan: psutil.Process, laser: Any, hang_timeout_s: float) -> None:
             # A forked child of the scan may keep the pipe open after the scan has died.
             if not _is_alive(scan):
                 break
-            if armed and silent_ticks == round(hang_timeout_s / _TICK_S):
-                _intervene(scan, laser)
+            hangs = armed and silent_ticks == round(hang_timeout_s / _TICK_S)
+            if hangs and not _darken_beside_scan(laser):
+                # A serial port has one owner, and only death makes a hung one let go.
+                with suppress(psutil.Error):
+                    scan.kill()
+                return _insist(laser, "The scan hung holding the laser's port, and was killed")
             continue
         if RELEASE in message:
-            return
+            return True
         if not message:
             break
         armed, silent_ticks = True, 0
-    if armed:
-        _insist(laser, "The scan ended without turning the laser off")
+    return not armed or _insist(laser, "The scan ended without turning the laser off")
 
 
 def _listen(messages: queue.SimpleQueue[bytes]) -> None:
@@ -83,29 +93,25 @@ def _is_alive(process: psutil.Process) -> bool:
         return False
 
 
-def _intervene(scan: psutil.Process, laser: Any) -> None:
+def _darken_beside_scan(laser: Any) -> bool:
     _tell(TRIPPED)
-    if _darken(laser):
+    if is_dark := _darken(laser):
         _say("The scan hangs or is stopped, so its guard turned the laser off.")
-        return
-    # A serial port has one owner, and only death makes a hung one let go.
-    with suppress(psutil.Error):
-        scan.kill()
-    _insist(laser, "The scan hung while holding the laser's port, and was killed")
-    sys.exit()
+    return is_dark
 
 
-def _insist(laser: Any, cause: str) -> None:
+def _insist(laser: Any, cause: str) -> bool:
     started, warned = time.monotonic(), False
     while not _darken(laser):
         waited_s = time.monotonic() - started
         if waited_s > 1.5 and not warned:
             _say(f"{cause}, and its guard cannot reach the laser.\n{STILL_FIRING}")
             warned = True
-        if waited_s > PATIENCE_S:
-            return
+        if waited_s > _PATIENCE_S:
+            return False
         time.sleep(_TICK_S)
     _say(f"{cause}. Its guard turned the laser off.")
+    return True
 
 
 def _darken(laser: Any) -> bool:

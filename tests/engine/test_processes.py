@@ -56,7 +56,7 @@ def test_seeded_kills(seed, tmp_path):
     assert outcome.angle_error_deg == 0
 
 
-def test_the_guard_darkens_the_laser_of_a_killed_scan_and_the_next_scan_is_warned(make_rig):
+def test_the_guard_darkens_the_laser_of_a_killed_scan(make_rig):
     rig = make_rig(ENDLESS, speed=50)
     process = start_lit(rig)
     (guard,) = psutil.Process(process.pid).children()
@@ -64,11 +64,6 @@ def test_the_guard_darkens_the_laser_of_a_killed_scan_and_the_next_scan_is_warne
     process.kill()
     assert "guard turned the laser off" in process.communicate()[1]
     assert not rig.bench.laser_emitting
-
-    rig.output, questions = rig.output.with_name("next.h5"), []
-    with pytest.raises(Exception, match="not confirmed"):
-        rig.scan(origin="bench", confirm=lambda text: questions.append(text) or "Pana" in text)
-    assert "cable may wrap" in questions[-1] and not rig.output.exists()
 
 
 def test_the_guard_darkens_the_laser_of_a_stopped_scan(make_rig):

@@ -5,6 +5,7 @@ import pytest
 import pascan
 from acquisition.control import ScanControl
 from acquisition.engine.locating import PositionUnknown
+from acquisition.engine.stage_memory import StageMemory
 from acquisition.errors import AcquisitionError
 from acquisition.storage import ScanWriter, read_scan
 from benchmarks.rig import BENCH, wait_until
@@ -173,3 +174,15 @@ def test_a_simulated_scan_resumes_on_a_new_simulated_bench(tmp_path):
     for _ in ("resumes", "has nothing left to do"):
         result = scan(quick, resume=True, speed=2000)
         assert (result.status, result.records_done) == ("complete", 6)
+
+
+def test_a_new_scan_starts_from_where_an_aborted_one_left_the_stage(make_rig, at_record):
+    rig, control = make_rig(PLAY | {"scan.arc_deg": 50}), ScanControl()
+    with pytest.raises(AcquisitionError, match="aborted"):
+        rig.scan(control, origin="bench", amend=at_record({3}, control.abort))
+    rig.output = rig.output.with_name("next.h5")
+    with pytest.raises(AcquisitionError, match="not confirmed"):
+        rig.scan(origin="bench", confirm=lambda question: "left the stage" not in question)
+    assert "left the stage" in rig.scan(origin="bench").warnings[0]
+    assert rig.worst_angle_error() == rig.bench.angle_deg == 0
+    assert StageMemory(rig.config).recall() == []
