@@ -17,6 +17,7 @@ from papers_scenes import Scene
 from papers_tables import TABLES, Row, Table
 
 from reconstruction import metrics
+from reconstruction.geometry import Sinogram
 from reconstruction.pipeline import reconstruct
 from reconstruction.settings import Settings
 from reconstruction.solvers.form import solve
@@ -32,7 +33,7 @@ _FORMATS = {"psnr": ".1f", "ssim": ".3f", "mad": ".4f", "seconds": ".1f"}
 def on_own_data(scene: Scene, method: str, parameters: dict[str, Any]) -> tuple[Array, Any]:
     """The image and the weight used. The amplitude is known here, so no gain is fitted."""
     if method == "fbp":
-        return _through_pipeline(scene, scene.own_sinogram, method, parameters)
+        return _through_pipeline(scene, scene.own_sinogram, method, {})
     solution = solve(method, scene.own_problem, parameters)
     return solution.x, solution.parameters.get("weight")
 
@@ -42,7 +43,7 @@ def on_independent_data(scene: Scene, method: str, parameters: dict[str, Any]) -
 
 
 def _through_pipeline(
-    scene: Scene, sinogram: Any, method: str, parameters: dict[str, Any]
+    scene: Scene, sinogram: Sinogram, method: str, parameters: dict[str, Any]
 ) -> tuple[Array, Any]:
     result = reconstruct(sinogram, scene.grid, Settings(method, parameters, phase=0.0))
     image = np.maximum(result.image, 0) if method == "fbp" else result.image

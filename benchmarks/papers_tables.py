@@ -33,7 +33,8 @@ class Table:
     metric: str = "psnr"
     tuned: bool = False
     must_reach_published: bool = False
-    on_own_data: dict[str, Any] = field(default_factory=dict)
+    # Default weights allow for error in the model, of which the model's own data have none.
+    on_own_data: dict[str, Any] = field(default_factory=lambda: {"weight": 3e-4})
 
 
 def _head(name: str, views: int) -> Scene:
@@ -120,6 +121,7 @@ TABLES = {
             _tv_lp(0.5, 35.63, 30.40, 28.10, 25.06),
         ],
         tuned=True,
+        on_own_data={},
     ),
     "tv-lp-5": Table(
         "TV-Lp, Table 5: the exponent",
@@ -142,6 +144,7 @@ TABLES = {
         [Row("lsqr", (None,)), Row("tv-l1", (None,)), Row("a2tv", (None,), {"rho": 3})],
         metric="mad",
         tuned=True,
+        on_own_data={},
     ),
     "a2tv-sparse": Table(
         "A²TV: few views",
@@ -149,6 +152,7 @@ TABLES = {
         [Row("lsqr", (None,)), Row("tv-l1", (None,)), Row("a2tv", (None,), {"rho": 1})],
         metric="mad",
         tuned=True,
+        on_own_data={},
     ),
     "modulus-1": Table(
         "Modulus, Table 1: σ = 10",

@@ -1,10 +1,11 @@
 """`pascan.compare`."""
 
 import logging
+import math
 import re
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,8 @@ from numpy.typing import NDArray
 from acquisition.importing import open_scan
 from acquisition.outputs import check_output, writing
 from pascan._comparison.figure import Reference, comparison_figure
-from pascan._comparison.trials import Trial, check_table, run_trial, scored, write_table
-from pascan._comparison.truth import read_truth
+from pascan._comparison.trials import Trial, check_table, run_trial, write_table
+from pascan._comparison.truth import Truth, read_truth
 from pascan._errors import PascanError, public
 from pascan._imaging import Options, check_options, prepare
 from reconstruction.geometry import Grid, Sinogram
@@ -89,29 +90,20 @@ def compare(
 
     sinogram, grid = _subject(source, options)
     subsets = [evenly_spread(sinogram.positions, n, grid.centre) for n in _counts(views, sinogram)]
-    if known:
-        name, reference, made = "truth", known.values / known.values.max(), {}
-        if options.fov_mm is None:
-            log.warning(
-                f"The truth is taken to span {grid.nx * grid.pixel * 1e3:g} mm, the field chosen "
-                "for this scan. If it does not, give its width with --fov-mm."
-            )
-    else:
-        name = f"{options.settings.method}, all {len(sinogram.traces)} views"
-        reference, trial = _all_views(sinogram, grid, options.settings)
-        made = {} if trial.method in (parameters or {}) else {(trial.method, trial.views): trial}
-
+    if known and options.fov_mm is None:
+        log.warning(
+            f"The truth is taken to span {grid.nx * grid.pixel * 1e3:g} mm, the field chosen "
+            "for this scan. If it does not, give its width with --fov-mm."
+        )
+    name, reference, phase = _reference(sinogram, grid, options.settings, known)
     trials = []
-    for subset in subsets:
-        for each in settings:
-            trial = made.get((each.method, len(subset))) or run_trial(
-                sinogram.take(subset), grid, each, reference
-            )
-            trials.append(trial)
-            if trial.error:
-                log.warning(f"{trial.method} failed on {trial.views} views. {trial.error}")
-            if on_trial:
-                on_trial(trial)
+    for subset, each in product(subsets, settings):
+        trial = run_trial(sinogram.take(subset), grid, replace(each, phase=phase), reference)
+        trials.append(trial)
+        if trial.error:
+            log.warning(f"{trial.method} failed on {trial.views} views. {trial.error}")
+        if on_trial:
+            on_trial(trial)
     comparison = Comparison(tuple(trials), name, reference, *files)
     _save(comparison, Path(source).name, grid, inputs)
     return comparison
@@ -165,14 +157,18 @@ def _subject(source: str | Path, options: Options) -> tuple[Sinogram, Grid]:
     return subject.strongest, subject.grid
 
 
-def _all_views(
-    sinogram: Sinogram, grid: Grid, settings: Settings
-) -> tuple[NDArray[np.float64], Trial]:
-    began = time.perf_counter()
-    result = reconstruct(sinogram, grid, settings)
-    seconds = time.perf_counter() - began
-    reference = result.image.astype(np.float64) / float(np.abs(result.image).max())
-    return reference, scored(settings.method, len(sinogram.traces), seconds, result, reference)
+def _reference(
+    sinogram: Sinogram, grid: Grid, settings: Settings, truth: Truth | None
+) -> tuple[str, NDArray[np.float64], float]:
+    """Its name and image, and the receive chain's phase, which all the trials then share."""
+    result = reconstruct(sinogram, grid, replace(settings, method="fbp") if truth else settings)
+    for warning in result.warnings:
+        log.warning(warning)
+    image = truth.values if truth else result.image.astype(np.float64)
+    if not image.max() > 0:
+        raise PascanError("The reference image is blank. Give --truth or --reference-method fbp.")
+    name = "truth" if truth else f"{settings.method}, all {len(sinogram.traces)} views"
+    return name, image / image.max(), math.radians(result.choices["phase_deg"])
 
 
 def _checked_files(output: str | Path, inputs: list[Any]) -> tuple[Path, Path]:

@@ -52,7 +52,7 @@ def run_trial(
     name, began = (settings.method, len(sinogram.traces)), time.perf_counter()
     try:
         result = reconstruct(sinogram, grid, settings)
-        return scored(*name, time.perf_counter() - began, result, reference)
+        return _scored(*name, time.perf_counter() - began, result, reference)
     except ReconstructionError as error:
         reason = str(error)
     except MemoryError:
@@ -60,14 +60,14 @@ def run_trial(
     return Trial(*name, time.perf_counter() - began, error=reason)
 
 
-def scored(
+def _scored(
     method: str, views: int, seconds: float, result: Reconstruction, reference: NDArray[np.float64]
 ) -> Trial:
     """The region of interest is where the reference, whose peak is 1, reaches a half."""
     gain = metrics.best_gain(result.image, reference)
     if not gain:
         raise ReconstructionError(
-            "The image is unlike the reference, or its negative. "
+            "The image is blank, or the negative of the reference. "
             "Check the field of view, the truth's orientation and the phase."
         )
     image, region = gain * result.image.astype(np.float64), reference >= 0.5

@@ -15,7 +15,7 @@ from reconstruction.solvers.differences import divergence, gradient, magnitude
 from reconstruction.solvers.primal_dual import PrimalDual, Term, balanced_step, chambolle_pock
 from reconstruction.solvers.problem import Array, Scaled, Step
 from reconstruction.solvers.proximal import within_ball
-from reconstruction.solvers.scales import clutter
+from reconstruction.solvers.scales import usual_weight
 
 GOOD_FOR = "Vessels, hairs and other thin, winding objects, above all in noise"
 NEEDS_GRID = True
@@ -35,7 +35,7 @@ class Parameters(PrimalDual):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    weight = 0.6 * clutter(problem) if parameters.weight is None else parameters.weight
+    weight = usual_weight(problem) if parameters.weight is None else parameters.weight
     return {"weight": weight, "tau": balanced_step(problem, weight)}
 
 

@@ -14,7 +14,7 @@ from reconstruction.solvers.linear import solve_roughly
 from reconstruction.solvers.parameters import Coupling, InnerIterations, Iterations, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step
 from reconstruction.solvers.proximal import shrink
-from reconstruction.solvers.scales import clutter, coupling
+from reconstruction.solvers.scales import coupling, usual_weight
 
 GOOD_FOR = "Sparse or limited views of piecewise constant objects"
 NEEDS_GRID = True
@@ -28,7 +28,7 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    weight = 0.5 * clutter(problem) if parameters.weight is None else parameters.weight
+    weight = usual_weight(problem) if parameters.weight is None else parameters.weight
     return {"weight": weight, "rho": coupling(problem, weight) / 2}
 
 

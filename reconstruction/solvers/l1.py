@@ -11,7 +11,7 @@ from reconstruction.solvers.momentum import accelerated
 from reconstruction.solvers.parameters import Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step
 from reconstruction.solvers.proximal import soft
-from reconstruction.solvers.scales import clutter
+from reconstruction.solvers.scales import usual_weight
 from reconstruction.solvers.wavelets import Levels, WaveletName, analyse, synthesise
 
 GOOD_FOR = "A compressed-sensing baseline; keeps texture, but Haar leaves blocks"
@@ -23,7 +23,7 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    return {"weight": clutter(problem)}
+    return {"weight": usual_weight(problem)}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:

@@ -30,7 +30,7 @@ from reconstruction.solvers.parameters import (
 )
 from reconstruction.solvers.problem import Array, Scaled, Step, length, relative_change
 from reconstruction.solvers.proximal import soft
-from reconstruction.solvers.scales import clutter, coupling
+from reconstruction.solvers.scales import coupling, usual_weight
 
 GOOD_FOR = "Noisy data from objects with both edges and smooth shading"
 NEEDS_GRID = True
@@ -50,7 +50,7 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    weight = 0.4 * clutter(problem) if parameters.weight is None else parameters.weight
+    weight = 0.6 * usual_weight(problem) if parameters.weight is None else parameters.weight
     rho = coupling(problem, weight)
     return {"weight": weight, "rho": 5 * rho, "mu": rho / 40}
 

@@ -21,7 +21,7 @@ class PrimalDual(Weighted):
 
 def balanced_step(problem: Scaled, weight: float) -> float:
     """A ``tau`` at which the image and the duals, whose size is the weight, settle together."""
-    return min(1 / math.sqrt(coupling(problem, weight)), 100.0)
+    return min(2 / math.sqrt(coupling(problem, weight)), 100.0)
 
 
 class Term(NamedTuple):

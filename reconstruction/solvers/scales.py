@@ -1,5 +1,7 @@
 """Sizes read from a scaled problem, from which the solvers take their defaults."""
 
+import math
+
 from reconstruction.solvers.problem import Scaled, length
 
 # No model matches its data exactly. This much of the largest value of A'b is put down to that.
@@ -12,6 +14,16 @@ def clutter(problem: Scaled) -> float:
     A sparsity penalty removes it with a weight of about this size.
     """
     return _MISMATCH + (problem.noise or 0.0) * problem.column_norm
+
+
+def usual_weight(problem: Scaled) -> float:
+    """A weight for penalties on edges and wavelet coefficients.
+
+    Detail finer than a pixel makes even noise-free data miss the model, so a tenth of the signal
+    is counted as noise too.
+    """
+    signal = length(problem.data) / math.sqrt(problem.data.size)
+    return 0.35 * ((problem.noise or 0.0) + 0.1 * signal) * problem.column_norm
 
 
 def brightness(problem: Scaled) -> float:

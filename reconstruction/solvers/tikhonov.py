@@ -13,7 +13,7 @@ from reconstruction.solvers.differences import laplacian
 from reconstruction.solvers.linear import conjugate_gradients
 from reconstruction.solvers.parameters import Tolerance, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step, inner, length
-from reconstruction.solvers.scales import brightness, clutter
+from reconstruction.solvers.scales import brightness, usual_weight
 
 GOOD_FOR = "Smooth objects and many views; linear in the data for a given weight"
 
@@ -26,7 +26,7 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    return {"weight": 5 * clutter(problem) / brightness(problem)}
+    return {"weight": 4 * usual_weight(problem) / brightness(problem)}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:

@@ -12,7 +12,7 @@ from pydantic import Field
 from reconstruction.solvers.differences import total_variation
 from reconstruction.solvers.parameters import Iterations, Tolerance, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step
-from reconstruction.solvers.scales import brightness, clutter
+from reconstruction.solvers.scales import brightness, usual_weight
 from reconstruction.solvers.tv_fit import TvFit
 
 GOOD_FOR = "Few views of objects with sharp edges, when you want to set the weight yourself"
@@ -26,7 +26,7 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, Any]:
-    return {"weight": 2 * clutter(problem)}
+    return {"weight": usual_weight(problem)}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:

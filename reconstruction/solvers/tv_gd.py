@@ -15,7 +15,7 @@ from reconstruction.solvers.differences import divergence, gradient, magnitude
 from reconstruction.solvers.momentum import accelerated
 from reconstruction.solvers.parameters import Auto, NonNegative, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step, relative_change
-from reconstruction.solvers.scales import brightness, clutter
+from reconstruction.solvers.scales import brightness, usual_weight
 
 GOOD_FOR = "Sparse views; slightly softer edges than exact TV"
 NEEDS_GRID = True
@@ -33,7 +33,7 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    return {"weight": 0.5 * clutter(problem), "smoothing": 0.01 * brightness(problem)}
+    return {"weight": usual_weight(problem), "smoothing": 0.01 * brightness(problem)}
 
 
 def penalty(x: Array, parameters: Parameters) -> float:

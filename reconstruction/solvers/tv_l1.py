@@ -13,7 +13,7 @@ from reconstruction.solvers.parameters import Auto
 from reconstruction.solvers.primal_dual import PrimalDual, Term, balanced_step, chambolle_pock
 from reconstruction.solvers.problem import Array, Scaled, Step
 from reconstruction.solvers.proximal import within_ball
-from reconstruction.solvers.scales import clutter
+from reconstruction.solvers.scales import usual_weight
 from reconstruction.solvers.wavelets import Levels, WaveletName, analyse, synthesise
 
 GOOD_FOR = "Sparse views of objects with both edges and texture"
@@ -29,7 +29,7 @@ class Parameters(PrimalDual):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    weight = 0.4 * clutter(problem) if parameters.weight is None else parameters.weight
+    weight = 0.7 * usual_weight(problem) if parameters.weight is None else parameters.weight
     return {"weight": weight, "mu": weight / 2, "tau": balanced_step(problem, weight)}
 
 

@@ -26,7 +26,7 @@ from reconstruction.solvers.itm import threshold
 from reconstruction.solvers.parameters import Auto, Iterations, NonNegative, Weighted
 from reconstruction.solvers.problem import Array, Scaled, Step, length
 from reconstruction.solvers.proximal import p_shrink, shrink
-from reconstruction.solvers.scales import clutter, coupling
+from reconstruction.solvers.scales import coupling, usual_weight
 from reconstruction.solvers.wavelets import Levels, WaveletName, analyse, synthesise
 
 GOOD_FOR = "Very few views of objects with sharp edges and fine detail"
@@ -59,8 +59,8 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    weight = 0.3 * clutter(problem) if parameters.weight is None else parameters.weight
-    leading = weight or parameters.beta or clutter(problem)
+    weight = 0.7 * usual_weight(problem) if parameters.weight is None else parameters.weight
+    leading = weight or parameters.beta or usual_weight(problem)
     return {"weight": weight, "beta": weight, "rho": coupling(problem, leading) / leading}
 
 
