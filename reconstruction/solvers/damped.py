@@ -41,7 +41,7 @@ class DampedSystem:
         )
 
     def _exactly(self, matrix: Array, damping: float | Array, pull: float | Array) -> Array:
-        """``x = c + D⁻¹A'(A D⁻¹A' + I)⁻¹(b - A c)`` with ``c = D⁻¹ pull``, by Woodbury's identity."""
+        """``x = c + D⁻¹A'(A D⁻¹A' + I)⁻¹(b - A c)`` with ``c = D⁻¹ pull`` (Woodbury)."""
         problem = self._problem
         freedom = 1 / np.broadcast_to(damping, problem.shape).astype(np.float64).ravel()
         if damping is not self._damping:

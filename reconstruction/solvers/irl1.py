@@ -13,7 +13,7 @@ from reconstruction.solvers.damped import DampedSystem
 from reconstruction.solvers.parameters import Coupling, Iterations, NonNegative, Tolerance
 from reconstruction.solvers.problem import Array, Scaled, Step, relative_change
 from reconstruction.solvers.proximal import soft
-from reconstruction.solvers.scales import brightness, clutter, coupling
+from reconstruction.solvers.scales import brightness
 
 GOOD_FOR = "Small objects on an empty background; the first choice for diffuse optics"
 
@@ -31,7 +31,7 @@ def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
     return {
         "weight": lp.default_weight(problem, parameters.p),
         "epsilon": 0.1 * brightness(problem),
-        "alpha": coupling(problem, clutter(problem)),
+        "alpha": problem.column_norm**2,
     }
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from reconstruction.solvers.parameters import InnerIterations, Weighted
 from reconstruction.solvers.problem import Array, Scaled
-from reconstruction.solvers.scales import brightness, clutter
+from reconstruction.solvers.scales import clutter
 
 Decay = Annotated[float, Field(gt=0, le=1, description="Factor on epsilon after each iteration")]
 
@@ -32,9 +32,13 @@ def penalty(x: Array, parameters: Sparse) -> float:
     return float(np.sum(np.abs(x) ** parameters.p, dtype=np.float64))
 
 
+def equivalent_weight(problem: Scaled, l1_weight: float, p: float) -> float:
+    """The weight that removes about the same lone pixels as this weight does for ``p = 1``."""
+    return l1_weight * (l1_weight / problem.column_norm**2) ** (1 - p)
+
+
 def default_weight(problem: Scaled, p: float) -> float:
-    """The weight that pulls on a faint pixel as the L1 weight `clutter` does."""
-    return clutter(problem) * (0.1 * brightness(problem)) ** (1 - p) / p
+    return equivalent_weight(problem, clutter(problem), p)
 
 
 def first_iterate(problem: Scaled, start: Array) -> Array:

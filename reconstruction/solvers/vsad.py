@@ -18,7 +18,7 @@ from reconstruction.solvers.parameters import (
     Weighted,
 )
 from reconstruction.solvers.problem import Array, Scaled, Step, relative_change
-from reconstruction.solvers.scales import clutter, coupling
+from reconstruction.solvers.scales import clutter
 
 GOOD_FOR = "The same objective as papg, in fewer and dearer iterations"
 
@@ -33,8 +33,7 @@ class Parameters(Weighted):
 
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
-    weight = clutter(problem) if parameters.weight is None else parameters.weight
-    return {"weight": weight, "rho": coupling(problem, weight)}
+    return {"weight": clutter(problem), "rho": problem.column_norm**2}
 
 
 def iterate(problem: Scaled, parameters: Parameters, start: Array) -> Iterator[Step]:

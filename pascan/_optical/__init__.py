@@ -1,0 +1,1 @@
+"""What joins NIRFAST files, the optical reconstructions and their results."""

@@ -1,0 +1,1 @@
+"""Diffuse optical and fluorescence tomography with continuous light. SI units throughout."""
