@@ -118,19 +118,22 @@ class Evidence:
         if self._concern or not self._is_spread:
             return False
         views, change = self.changes[-1]
-        is_lit = correlation(self._recent) >= _RELATED and not _is_silent([self._recent[-1]])
+        latest = list(self._recent)[-_DARK_RUN:]
+        is_lit = correlation(self._recent) >= _RELATED and not any(map(self._is_faint, latest))
         return is_lit and views >= min_views and change <= tolerance
 
     def _find_concern(self) -> str | None:
         recent = list(self._recent)
         before, latest = recent[:-_DARK_RUN], recent[-_DARK_RUN:]
-        if len(before) >= _DARK_RUN and not _is_silent(before):
-            usual = median(trial.measured for trial in before)
-            # Seen end on, a rod is silent too, but then little was predicted.
-            are_faint = all(t.measured < _FAINT**2 * min(usual, t.predicted) for t in latest)
-            if are_faint and _is_silent(latest):
-                return SIGNAL_LOST.format(view=latest[0].view)
+        was_lit = len(before) >= _DARK_RUN and not _is_silent(before)
+        if was_lit and _is_silent(latest) and all(map(self._is_faint, latest)):
+            return SIGNAL_LOST.format(view=latest[0].view)
         return NO_SIGNAL if len(recent) >= _WINDOW and _is_silent(recent[-_WINDOW:]) else None
+
+    def _is_faint(self, trial: Trial) -> bool:
+        """Weaker than usual and than foretold. Seen end on, a rod is weak too, but as foretold."""
+        usual = median(other.measured for other in self._recent)
+        return trial.measured < _FAINT**2 * min(usual, trial.predicted)
 
 
 def _is_silent(trials: Sequence[Trial]) -> bool:

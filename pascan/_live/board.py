@@ -5,9 +5,9 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,17 +26,11 @@ _MAX_TEXT = 1000
 _LASER = {True: "on", False: "off", None: "unknown"}
 
 
-class _Row(NamedTuple):
-    angle_deg: float
-    clipped: bool
-    swings: NDArray[np.float32]
-
-
 @dataclass
 class _Channel:
     """One wavelength. ``rows`` is by slot."""
 
-    rows: dict[int, _Row] = field(default_factory=dict)
+    rows: dict[int, View] = field(default_factory=dict)
     preview: Preview | None = None
 
 
@@ -102,9 +96,7 @@ class Board:
         with self._changing():
             self._record = record
             if view:
-                row = _Row(
-                    view.angle_deg, view.clipped, plots.sinogram_row(view.sinogram.traces[0])
-                )
+                row = replace(view, sinogram=plots.sinogram_row(view.sinogram))
                 self._channels.setdefault(view.wavelength, _Channel()).rows[view.slot] = row
 
     def show_preview(self, preview: Preview) -> None:
@@ -144,6 +136,7 @@ class Board:
             rows, preview = [row for _, row in sorted(channel.rows.items())], channel.preview
             record = self._record
             state = self._facts | {"version": self.version, "warnings": list(self._warnings)}
+        extent = preview.extent_mm if preview else None
         now = self._ended or time.monotonic()
         return state | {
             "elapsed_s": now - (self._began or now),
@@ -151,7 +144,9 @@ class Board:
             "wavelength": wavelength,
             "image": preview
             and plots.image_plot(preview.image, preview.extent_mm) | {"views": preview.views},
-            "sinogram": plots.sinogram_plot([row.swings for row in rows]) if rows else None,
+            "sinogram": plots.sinogram_plot([row.sinogram for row in rows], extent)
+            if rows
+            else None,
             "trace": record and plots.trace_plot(record),
             "coverage": self._plan and _coverage(self._plan, rows),
             "convergence": {
@@ -175,7 +170,7 @@ class Board:
             self.version += 1
 
 
-def _coverage(plan: Views, rows: list[_Row]) -> dict[str, Any]:
+def _coverage(plan: Views, rows: list[View]) -> dict[str, Any]:
     planned, measured = plan.angles_deg, plan.angles_deg[plan.measured]
     shown = np.linspace(0, len(planned) - 1, plan.slots).round().astype(int)
     return {

@@ -2,15 +2,18 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.records import Flag, Record
+from reconstruction.geometry import Sinogram
 
 MAX_COLUMNS = 500
 MAX_PIXELS = 512
+_MAX_KEPT_COLUMNS = 2048
 
 
 def image_plot(image: NDArray[np.floating], extent_mm: Sequence[float]) -> dict[str, Any]:
@@ -31,7 +34,7 @@ def image_plot(image: NDArray[np.floating], extent_mm: Sequence[float]) -> dict[
 def trace_plot(record: Record) -> dict[str, Any]:
     """The lowest and highest volts of each column, so that no peak is lost."""
     volts = np.nan_to_num(record.volts(), posinf=0, neginf=0)
-    low, high = _envelope(volts)
+    low, high = _envelope(volts, MAX_COLUMNS)
     end_s = record.start_time_s + len(volts) * record.sample_interval_s
     # A clipped record reaches the rails, which lie evenly about the middle of the range.
     rail = 0.98 * np.abs(volts - record.offset_v).max() if record.flags & Flag.CLIPPED else np.inf
@@ -46,23 +49,44 @@ def trace_plot(record: Record) -> dict[str, Any]:
     }
 
 
-def sinogram_row(trace: NDArray[np.floating]) -> NDArray[np.float32]:
-    """The largest swing in each column, with its sign."""
-    finite = np.nan_to_num(trace, posinf=0, neginf=0)
-    low, high = _envelope(finite - np.median(finite))
-    return np.where(high >= -low, high, low).astype(np.float32)
+def sinogram_row(view: Sinogram) -> Sinogram:
+    """A sinogram of one trace, without its offset and no longer than is worth keeping."""
+    trace = np.nan_to_num(view.traces, posinf=0, neginf=0)
+    swings = _swings(trace - np.median(trace), _MAX_KEPT_COLUMNS)
+    return replace(view, traces=swings, interval=view.interval * trace.size / swings.size)
 
 
-def sinogram_plot(rows: list[NDArray[np.float32]]) -> dict[str, Any]:
-    stacked = np.stack(rows)
+def sinogram_plot(rows: list[Sinogram], extent_mm: Sequence[float] | None) -> dict[str, Any]:
+    """Cut down to the times at which sound from the image's field arrives, once that is known."""
+    clock, (first, last) = rows[0], _columns_of_field(rows, extent_mm)
+    swings = _swings(np.concatenate([row.traces[:, first:last] for row in rows]), MAX_COLUMNS)
     # A percentile, or the trigger spike would set the scale.
-    limit = float(np.percentile(np.abs(stacked[:: len(rows) // 32 + 1]), 98))
-    return _raster(stacked, -limit, limit)
+    limit = float(np.percentile(np.abs(swings[:: len(rows) // 32 + 1]), 99))
+    time_us = [(clock.start_time + column * clock.interval) * 1e6 for column in (first, last)]
+    return _raster(swings, -limit, limit) | {"time_us": time_us}
 
 
-def _envelope(values: NDArray[np.floating]) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
-    starts = _bin_starts(len(values), MAX_COLUMNS)
-    return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+def _columns_of_field(rows: list[Sinogram], extent_mm: Sequence[float] | None) -> tuple[int, int]:
+    clock, everything = rows[0], (0, rows[0].traces.size)
+    if extent_mm is None:
+        return everything
+    left, right, bottom, top = np.multiply(extent_mm, 1e-3)
+    centre, reach = ((left + right) / 2, (bottom + top) / 2, 0), 0.55 * (right - left)
+    ranges = np.linalg.norm(np.concatenate([row.positions for row in rows]) - centre, axis=1)
+    ends = np.array([ranges.min() - reach, ranges.max() + reach]) / clock.sound_speed
+    first, last = np.searchsorted(clock.times, ends).tolist()
+    return (first, last) if last > first else everything
+
+
+def _swings(values: NDArray[np.floating], columns: int) -> NDArray[np.floating]:
+    """The value farthest from zero in each column."""
+    low, high = _envelope(values, columns)
+    return np.where(high >= -low, high, low)
+
+
+def _envelope(values: NDArray[np.floating], columns: int) -> list[NDArray[np.floating]]:
+    starts = _bin_starts(values.shape[-1], columns)
+    return [extreme.reduceat(values, starts, axis=-1) for extreme in (np.minimum, np.maximum)]
 
 
 def _raster(values: NDArray[np.floating], low: float, high: float) -> dict[str, Any]:

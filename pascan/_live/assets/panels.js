@@ -13,7 +13,7 @@ const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const degrees = (angle) => `${number(Number(angle.toFixed(1)))}°`;
 
 function drawColourBar(sheet, box, range) {
-  const decade = 3 * Math.floor(Math.log10(Math.max(...range.map(Math.abs)) || 1) / 3);
+  const decade = Math.floor(Math.log10(Math.max(...range.map(Math.abs)) || 1));
   const [low, high] = range.map((value) => value / 10 ** decade);
   const right = box.left + box.width;
   sheet.raster(bitmap(Uint8Array.from(HEAT.keys()), 1, 256, HEAT), box);
@@ -22,7 +22,8 @@ function drawColourBar(sheet, box, range) {
     sheet.line([[right, at], [right + 3, at]], "muted");
     sheet.text(number(value), right + 6, at, { align: "left" });
   }
-  const unit = decade ? `1e${number(decade)} a.u.` : "a.u.";
+  const raised = [...String(decade)].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻").join("");
+  const unit = decade ? `10${raised} a.u.` : "a.u.";
   sheet.text(`Initial pressure (${unit})`, right + 40, box.top + box.height / 2, { turned: true });
 }
 
@@ -46,14 +47,14 @@ function drawImage(sheet, { image, image_missing: missing }) {
   return `${kind} · ${image.pixels.join(" × ")} pixels`;
 }
 
-function drawSinogram(sheet, { sinogram, coverage, trace }) {
+function drawSinogram(sheet, { sinogram, coverage }) {
   if (!sinogram) return sheet.placeholder("No records yet");
   const { planned_deg: planned, measured_deg: measured } = coverage;
   const step = (planned.at(-1) - planned[0]) / (planned.length - 1) || 1;
   const range = [planned[0] - step / 2, planned.at(-1) + step / 2];
   const box = sheet.box();
   const up = { range, title: "Angle (°)", ticks: ticks(range, box.height / 40, DEGREE_STEPS) };
-  const across = { range: trace.time_us, title: "Time after the pulse (µs)" };
+  const across = { range: sinogram.time_us, title: "Time after the pulse (µs)" };
   const { y } = sheet.axes(box, across, up, { grid: false });
   const source = decode(sinogram, SIGNED);
   const reach = Math.max(REACH_DEG, step / 2);
@@ -67,16 +68,23 @@ function drawSinogram(sheet, { sinogram, coverage, trace }) {
   return counted(coverage.views, "view");
 }
 
-function drawTrace(sheet, { trace }) {
+function drawTrace(sheet, { trace, sinogram, image }) {
   if (!trace) return sheet.placeholder("No records yet");
   const peak = Math.max(...trace.high, ...trace.low.map(Math.abs)) || 1;
   const [factor, unit] = peak < 0.5 ? [1e3, "mV"] : [1, "V"];
   const [start, end] = trace.time_us;
+  const box = sheet.box();
   const { x, y } = sheet.axes(
-    sheet.box(),
+    box,
     { range: trace.time_us, title: "Time after the pulse (µs)" },
     { range: [-1.12 * peak * factor, 1.12 * peak * factor], title: `Signal (${unit})` },
   );
+  if (image) {
+    // The stretch that the sinogram shows.
+    const [from, to] = sinogram.time_us.map(x);
+    sheet.pen.fillStyle = "#ffffff12";
+    sheet.pen.fillRect(from, box.top, to - from, box.height);
+  }
   const point = (values, i) => [
     x(start + ((i + 0.5) / values.length) * (end - start)),
     y(values[i] * factor),
@@ -127,20 +135,19 @@ function drawCoverage(sheet, { coverage, trace }) {
 function drawConvergence(sheet, { convergence: { errors, changes, tolerance } }) {
   if (!errors.length && !changes.length) return sheet.placeholder("Nothing to compare yet");
   const all = [...errors, ...changes];
-  const least = Math.min(tolerance ?? 1, ...all.map(([, value]) => value));
-  const range = [least < 0.03 ? 0.8 : 2.5, 150];
+  const range = [0, 110];
   const box = sheet.box({ top: 26 });
   const { x, y } = sheet.axes(
     box,
     { range: [0, Math.max(20, ...all.map(([views]) => views * 1.08))], title: "Views" },
-    { range, log: true, title: "Per cent", ticks: [1, 3, 10, 30, 100].filter((t) => t > range[0]) },
+    { range, title: "Per cent", ticks: [0, 25, 50, 75, 100] },
   );
-  const height = (value) => y(Math.min(Math.max(100 * value, range[0]), range[1]));
+  const height = (value) => y(Math.min(100 * value, range[1]));
   const points = (curve) => curve.map(([views, value]) => [x(views), height(value)]);
   if (tolerance) {
     const level = height(tolerance);
     sheet.line([[box.left, level], [box.left + box.width, level]], "good", 1, [4, 4]);
-    sheet.text("stop", box.left + 5, level + 9, { align: "left", tone: "good" });
+    sheet.text("stop", box.left + 5, level - 8, { align: "left", tone: "good" });
   }
   points(errors).forEach((point) => sheet.dot(...point, 1.6, "accent"));
   sheet.line(points(changes), "warm", 1.8);

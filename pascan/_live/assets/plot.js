@@ -94,17 +94,16 @@ class Sheet {
   }
 
   // The room inside the margins that tick labels and titles need.
-  box({ left = 56, right = 16, top = 8, bottom = 42 } = {}) {
+  box({ left = 60, right = 16, top = 8, bottom = 42 } = {}) {
     return { left, top, width: this.width - left - right, height: this.height - top - bottom };
   }
 
   // Draws axes round `box`, and returns the maps from values to pixels. An axis has a range and
-  // a title, and may have its own ticks or be logarithmic.
+  // a title, and may have its own ticks.
   axes(box, across, up, { grid = true } = {}) {
     const { left, top, width, height } = box;
     const bottom = top + height;
-    const fraction = ({ range: [low, high], log }, value) =>
-      log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
+    const fraction = ({ range: [low, high] }, value) => (value - low) / (high - low);
     const x = (value) => left + width * fraction(across, value);
     const y = (value) => bottom - height * fraction(up, value);
     this.pen.fillStyle = colour("well");
@@ -120,7 +119,7 @@ class Sheet {
       this.text(number(value), left - 7, at, { align: "right" });
     }
     this.text(across.title, left + width / 2, bottom + 29);
-    this.text(up.title, left - 41, top + height / 2, { turned: true });
+    this.text(up.title, left - (grid ? 45 : 40), top + height / 2, { turned: true });
     return { x, y };
   }
 }

@@ -1,0 +1,71 @@
+"""How long after a record is stored a 128² preview that includes it reaches an HTTP client.
+
+    python -m benchmarks.preview_latency [--views 90]
+
+The scan is that of configs/bench.toml, in progressive order and at real-time speed.
+"""
+
+import argparse
+import io
+import json
+import tempfile
+import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, redirect_stdout
+
+import numpy as np
+
+from acquisition.control import ScanControl
+from acquisition.engine import make_header, run_scan
+from acquisition.events import RecordStored
+from benchmarks.rig import Rig
+from pascan._watch import watch
+from reconstruction.online import warm_up
+
+
+def follow(url, views):
+    """For each view, when a preview that includes it was first received."""
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    received, seen = [], ""
+    while len(received) < views:
+        with direct.open(f"{url.replace('/?', '/state?')}&seen={seen}") as response:
+            state = json.load(response) if response.status == 200 else {}
+        seen = state.get("version", seen)
+        if image := state.get("image"):
+            assert image["pixels"] == [128, 128]
+            received += [time.monotonic()] * (image["views"] - len(received))
+    return received
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--views", type=int, default=90)
+    views = parser.parse_args().views
+    warm_up()  # Fills the compile cache, as any earlier scan would have.
+    stored, control = [], ScanControl()
+
+    def note(event):
+        if isinstance(event, RecordStored):
+            stored.append(time.monotonic())
+
+    with ThreadPoolExecutor() as pool, ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        rig = stack.enter_context(
+            Rig(folder, 1, {"scan.views": views, "scan.order": "progressive"})
+        )
+        config = rig.config
+        with redirect_stdout(io.StringIO()) as printed:
+            watching = watch(rig.output, control, reconstruction=config.reconstruction, live=True)
+            watcher = stack.enter_context(watching)
+        received = pool.submit(follow, printed.getvalue().split()[-1], views)
+        header = make_header(config, "simulated")
+        run_scan(config, rig.output, header, control, subscribers=[note, watcher])
+        delays_ms = 1e3 * (np.array(received.result(60)) - stored)
+    median, high, worst = np.percentile(delays_ms, [50, 95, 100])
+    print(f"{views} records: median {median:.0f} ms, worst {worst:.0f} ms")
+    print(f"95th percentile: {high:.0f} ms (300)")
+
+
+if __name__ == "__main__":
+    main()
