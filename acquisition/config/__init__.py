@@ -83,7 +83,7 @@ def _sections(validator: Validator, tables: Table) -> dict[str, Any]:
         elif name in ROLES:
             sections[name] = _instrument(validator, name, table)
         elif name != "stop" or name in tables:
-            sections[name] = validator.section(_MODELS[name], table, name)
+            sections[name] = validator.sound_part(_MODELS[name], table, name)
     return sections
 
 
@@ -99,5 +99,5 @@ def _instrument(validator: Validator, role: str, table: Table) -> InstrumentConf
     except SettingError as error:
         validator.problems.append(f"{role}.driver: {error}")
         return None
-    settings = validator.section(driver.Settings, table, role)
+    settings = validator.sound_part(driver.Settings, table, role)
     return None if settings is None else InstrumentConfig(role, name, driver, settings)

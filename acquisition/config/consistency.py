@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 
 def inconsistencies(sections: Mapping[str, Any]) -> Iterator[str]:
-    """Run every check whose sections are all there and valid."""
+    """Run every check whose sections are all there."""
     for check in (_geometry, _window, _response, _plan, _wavelengths, _dose, _stop_rule, _ports):
         wanted = {name: sections.get(name) for name in inspect.signature(check).parameters}
         if None not in wanted.values():

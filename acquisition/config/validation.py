@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -41,12 +42,20 @@ class Validator:
     def section(self, model: type[Model], table: Table, name: str) -> Model | None:
         """None if the table has any problem."""
         before = len(self.problems)
+        section = self.sound_part(model, table, name)
+        return section if len(self.problems) == before else None
+
+    def sound_part(self, model: type[Model], table: Table, name: str) -> Model | None:
+        """The section without its bad keys, so that checks across sections can still run."""
+        tidy = self._tidy_table(model, table, name)
         try:
-            section = model.model_validate(self._tidy_table(model, table, name))
+            return model.model_validate(tidy)
         except ValidationError as error:
             self.problems += [_describe(name, problem) for problem in error.errors()]
-            return None
-        return section if len(self.problems) == before else None
+            bad = {key for problem in error.errors() for key in problem["loc"][:1]}
+        with suppress(ValidationError):
+            return model.model_validate({key: tidy[key] for key in tidy.keys() - bad})
+        return None
 
     def _tidy_table(self, model: type[BaseModel], table: Table, name: str) -> Table:
         tidy = {}

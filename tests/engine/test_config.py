@@ -55,10 +55,12 @@ def test_all_problems_come_at_once():
             "digitiser.duration_us=10",
             "simulaton.seed=1",
             "views",
+            "safety.pulse_energy_mj=900",
         ]
     )
     for expected in (
-        "8 problems",
+        "9 problems",
+        "skin limit",
         "did you mean views?",
         "belongs in [digitiser]",
         "settle_s: should be a finite number",

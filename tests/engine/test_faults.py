@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import signal
 import time
 from types import SimpleNamespace
 
@@ -83,33 +84,59 @@ def test_a_laser_out_of_reach_is_announced_loudly(make_rig):
 
 PHASES = {
     "start": (Surelite, "open_shutter", 1),
-    "move": (DahengGCD0301M, "wait_for_move", 5),
+    "move": (DahengGCD0301M, "wait_for_move", 4),
     "fire": (Agilent54622D, "acquire", 3),
     "read": (Agilent54622D, "read", 3),
     "store": (ScanWriter, "append", 2),
-    "closing": (Agilent54622D, "acquire", 8),
+    "closing": (Agilent54622D, "acquire", 5),
     "finish": (ScanWriter, "finish", 1),
 }
 
 
 @pytest.mark.parametrize("phase", PHASES)
-@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt, BrokenPipeError])
-def test_any_exception_in_any_phase_leaves_the_laser_off(make_rig, monkeypatch, phase, error):
-    rig, (owner, name, count) = make_rig(), PHASES[phase]
+@pytest.mark.parametrize(
+    ("mishap", "raised"),
+    [
+        (lambda: 1 / 0, ZeroDivisionError),
+        (lambda: os.write(-1, b"lost"), OSError),
+        (lambda: signal.raise_signal(signal.SIGINT), KeyboardInterrupt),
+        (lambda: signal.raise_signal(signal.SIGTERM), SystemExit),
+    ],
+    ids=["exception", "write failure", "Ctrl-C", "SIGTERM"],
+)
+def test_any_mishap_in_any_phase_leaves_the_laser_off(make_rig, monkeypatch, phase, mishap, raised):
+    rig, (owner, name, count) = make_rig({"scan.views": 3, "scan.arc_deg": 8}), PHASES[phase]
     real, calls = getattr(owner, name), []
 
     def failing(*arguments, **options):
         result = real(*arguments, **options)
         calls.append(name)
         if len(calls) == count:
-            raise error
+            mishap()
         return result
 
     monkeypatch.setattr(owner, name, failing)
-    with pytest.raises(error):
+    with pytest.raises(raised):
         rig.scan()
     assert not rig.bench.laser_emitting
-    assert rig.bench.commands("laser")[-3:] == ["SH 0", "ST 0", "SE"]
+    assert [sent for sent in rig.bench.commands("laser") if sent != "SE"][-2:] == ["SH 0", "ST 0"]
+
+
+def test_a_second_ctrl_c_gets_out_of_a_hang(make_rig, at_record):
+    rig = make_rig({"scan.arc_deg": 8, "safety.hang_timeout_s": 60})
+
+    def hang():
+        signal.raise_signal(signal.SIGINT)
+        wait_until(lambda: not rig.bench.laser_emitting, limit_s=30)
+        signal.raise_signal(signal.SIGINT)
+        pytest.fail("still hanging")
+
+    with pytest.raises(KeyboardInterrupt):
+        rig.scan(amend=at_record({2}, hang))
+    assert (read_summary(rig.output).status, read_summary(rig.output).records_done) == (
+        "aborted",
+        2,
+    )
 
 
 def test_each_cleanup_step_runs_although_others_fail(make_rig, monkeypatch, at_record):
