@@ -18,7 +18,6 @@ from reconstruction.unmixing import DEOXYGENATED, OXYGENATED
 
 CAVEAT = "Not corrected for fluence at depth: light changes colour on its way into tissue."
 _FORMAT, _FORMAT_VERSION = "pascan maps", 1
-_COLOUR_BAR = (1.03, 0.0, 0.04, 1.0)
 _MOST_REGIONS = 10
 # Regions with less than this share of all the blood are specks.
 _SMALLEST_REGION = 0.02
@@ -125,24 +124,31 @@ def _write_tiff(maps: Maps, path: Path) -> None:
     write_tiff(path, planes, maps.image.pixel_mm, names, json.dumps(describe(maps)))
 
 
+def _colour_top(maps: Maps, name: str) -> float:
+    """The two haemoglobins share a scale, and the noise of an absent chromophore stays dark."""
+    blood = [other for other in maps.amounts if other in (OXYGENATED, DEOXYGENATED)]
+    alike = blood if name in blood else [name]
+    strongest = max(max(maps.settings["extinction"][other]) for other in alike)
+    own = colour_range(np.stack([maps.amounts[other] for other in alike]))[1]
+    return max(own, 0.25 * colour_range(maps.image.values)[1] / strongest)
+
+
 def _write_png(maps: Maps, path: Path) -> None:
     count = len(maps.amounts) + (maps.saturation_percent is not None)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = new_figure(max(4.6 * columns, 6.5), 3.6 * rows + 0.5)
-    # The two haemoglobins share a unit, and so a colour scale.
-    blood = [name for name in maps.amounts if name in (OXYGENATED, DEOXYGENATED)]
     for index, (name, values) in enumerate(maps.amounts.items(), start=1):
-        alike = np.stack([maps.amounts[other] for other in (blood if name in blood else [name])])
         axes = figure.add_subplot(rows, columns, index)
-        drawn = draw_image(axes, values, maps.image.extent_mm, name, vmax=colour_range(alike)[1])
-        figure.colorbar(drawn, axes.inset_axes(_COLOUR_BAR), label="Amount (arbitrary units)")
+        drawn = draw_image(axes, values, maps.image.extent_mm, name, vmax=_colour_top(maps, name))
+        bar = figure.colorbar(drawn, ax=axes, label="Amount (arbitrary units)", shrink=0.85)
+        bar.ax.ticklabel_format(scilimits=(-2, 3))
     if maps.saturation_percent is not None:
         axes = figure.add_subplot(rows, columns, count, facecolor="black")
         style = {"cmap": "coolwarm", "vmin": 0, "vmax": 100, "interpolation": "nearest"}
         title = "Oxygen saturation (black: no blood)"
         drawn = draw_image(axes, maps.saturation_percent, maps.image.extent_mm, title, **style)
-        figure.colorbar(drawn, axes.inset_axes(_COLOUR_BAR), label="%")
+        figure.colorbar(drawn, ax=axes, label="%", shrink=0.85)
     wavelengths = plain(", ".join(f"{wavelength:g}" for wavelength in maps.image.wavelengths_nm))
     figure.supxlabel(f"From {wavelengths} nm.\n{CAVEAT}", fontsize="small")
     metadata = {"Software": "pascan", "Comment": json.dumps(describe(maps))}

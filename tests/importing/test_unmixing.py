@@ -138,6 +138,12 @@ def test_what_cannot_be_unmixed_is_refused(tmp_path, wavelengths, options, messa
     assert not (tmp_path / "maps.h5").exists()
 
 
+def test_maps_are_not_taken_for_a_scan(tmp_path):
+    pascan.unmix(save_stack(tmp_path / "stack.h5"), tmp_path / "maps.h5")
+    with pytest.raises(pascan.PascanError, match="a result, not a scan"):
+        pascan.unmix(tmp_path / "maps.h5")
+
+
 def test_the_input_is_never_the_output(tmp_path):
     stack = save_stack(tmp_path / "stack.h5")
     with pytest.raises(pascan.PascanError, match="is an input"):
