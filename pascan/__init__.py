@@ -10,7 +10,10 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Calibration": "pascan._calibration",
     "Image": "pascan._results",
+    "Maps": "pascan._maps",
+    "Simulation": "pascan._api.simulate",
     "PascanError": "pascan._errors",
     "batch": "pascan._api.batch",
     "calibrate": "pascan._api.calibrate",

@@ -1,6 +1,5 @@
 """A user's imaging options: checked, then turned into sinograms, a grid and settings."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,17 +7,17 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from acquisition.importing import read_impulse_response
 from acquisition.records import Flag, Scan
 from acquisition.water import sound_speed_in_water
+from pascan._results import read_image
 from pascan._sinograms import as_response, sinograms_by_wavelength
 from reconstruction.errors import ReconstructionError
-from reconstruction.field import MOST_PIXELS, default_grid
+from reconstruction.field import MOST_PIXELS, default_grid, with_radius
 from reconstruction.geometry import Grid, Sinogram
 from reconstruction.settings import Settings
 from reconstruction.solvers.registry import suggestion
 from reconstruction.views import evenly_spread
-
-log = logging.getLogger(__name__)
 
 
 class Options(BaseModel):
@@ -56,8 +55,13 @@ class Options(BaseModel):
         )
 
 
-def check_options(**given: Any) -> Options:
-    """Refuse bad options before any file is read. None stands for the default."""
+def check_options(like: str | Path | None = None, **given: Any) -> Options:
+    """Refuse bad options before any scan is read.
+
+    None stands for the default, or for the setting of the earlier image ``like``.
+    """
+    if like is not None:
+        given = _inherited(read_image(like).settings, given)
     try:
         options = Options(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as error:
@@ -66,6 +70,15 @@ def check_options(**given: Any) -> Options:
         raise ReconstructionError("Give the sound speed or the water's temperature, not both.")
     options.settings.check()
     return options
+
+
+def _inherited(earlier: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    stated = {name: value for name, value in given.items() if value is not None}
+    if stated.get("method", earlier["method"]) != earlier["method"]:
+        earlier = earlier | {"parameters": None, "weight_rule": None}
+    if stated.keys() & {"sound_speed", "water_temperature_c"}:
+        earlier = earlier | {"sound_speed": None, "water_temperature_c": None}
+    return earlier | stated
 
 
 def _describe(fault: Any) -> str:
@@ -134,13 +147,9 @@ def _corrected(sinogram: Sinogram, options: Options) -> Sinogram:
     if not speed > 0:
         raise ReconstructionError("The file gives no sound speed. Give one with --sound-speed.")
     if options.impulse_response:
-        from acquisition.importing import read_impulse_response
-
         measured = read_impulse_response(options.impulse_response, sinogram.interval)
         sinogram = replace(sinogram, response=as_response(measured))
     if options.radius_mm:
-        from reconstruction.field import with_radius
-
         sinogram = with_radius(sinogram, options.radius_mm * 1e-3)
     return replace(
         sinogram, sound_speed=speed, start_time=sinogram.start_time + options.delay_us * 1e-6

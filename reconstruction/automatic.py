@@ -12,6 +12,7 @@ from reconstruction.conditioning import Window
 from reconstruction.fitting import Evidence, Fit, Prior
 from reconstruction.geometry import Grid
 from reconstruction.resampling import blur, resample
+from reconstruction.response import lacks_low_frequencies
 from reconstruction.settings import Reconstruction
 from reconstruction.tuning import USUAL, leaving_out, skill, tune, with_misfit_as_noise
 from reconstruction.weighting import PIXEL_ERROR, Powers, mean_power
@@ -20,8 +21,9 @@ _PLAIN = Prior(1.0)
 _COARSEST, _SEARCH_PIXELS, _FINEST = 48, 256, 512
 _SEARCH_VIEWS = 128
 # Work allowed, in nanoseconds of one core as `Fit.nanoseconds` reckons them.
-_ROUND_NS, _FINISH_NS = 120e6, 1800e6
+_ROUND_NS, _FINISH_NS = 120e6, 1400e6
 _TEXTBOOK = math.radians(3)
+_LEAST_SKILL, _GOOD_SKILL = 0.75, 0.95
 
 
 def reconstruct_automatically(
@@ -36,12 +38,14 @@ def reconstruct_automatically(
     fit.run(USUAL, steps, rounds=2, free_phase=free_phase)
     if abs(fit.phase - phase) < _TEXTBOOK:
         fit = fit.branch(phase)
-    choices: dict[str, Any] = {"prediction_skill": skill(fit)}
-    fit, prior, choices["trials"] = tune(fit, steps)
+    fit, prior, trials = tune(fit, steps)
+    choices: dict[str, Any] = {"prediction_skill": skill(fit), "trials": trials}
 
     whole = replace(whole, noise=fit.evidence.noise)
-    if not choices["trials"]:
-        # Views that cannot be predicted are each needed: start again with all of them.
+    if lacks_low_frequencies(whole.window.response) and skill(fit) < _GOOD_SKILL:
+        # Each view then shows edges that no other does. Predictions reward a dim image for
+        # not guessing at them, and the edges that were left out have been smoothed away for good.
+        prior = prior if skill(fit) > _LEAST_SKILL else USUAL
         fit = _coarse_to_fine(whole, fit.grid, fit.phase)
     fit = _finish(whole, grid.resized(_useful_pixels(whole, grid)), fit, prior)
     fits = [fit] if len(windows) == 1 else [_follow(window, fit, prior) for window in windows]
@@ -70,7 +74,7 @@ def _useful_pixels(evidence: Evidence, grid: Grid) -> int:
     detail = mean_power(window.spectra) * evidence.passband**2 * PIXEL_ERROR**2 > evidence.noise
     finer = pixels
     while finer + pixels <= _FINEST and finer < resolved:
-        if not detail[int(len(detail) * finer / resolved) - 1] and finer >= 2 * _COARSEST:
+        if not detail[int(len(detail) * finer / resolved) - 1] and finer + pixels > _SEARCH_PIXELS:
             break
         finer += pixels
     return finer

@@ -21,6 +21,16 @@ def delay_and_sum(model: AcousticOperator, passband: NDArray[np.floating] | floa
     return model.projector.adjoint(traces) / np.float32(len(traces))
 
 
+def complex_image(
+    model: AcousticOperator, passband: NDArray[np.floating] | float = 1.0
+) -> NDArray[np.complex128]:
+    """Delay-and-sum of the analytic signal. Its modulus does not depend on the chain's phase."""
+    real, imaginary = (
+        delay_and_sum(model.adjusted(phase=turn), passband) for turn in (0, np.pi / 2)
+    )
+    return real.astype(float) + 1j * imaginary
+
+
 def filtered_back_projection(
     model: AcousticOperator, passband: NDArray[np.floating] | float = 1.0
 ) -> Floats:

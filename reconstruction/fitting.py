@@ -32,12 +32,14 @@ class Prior:
     g and m are the local means of ``|grad x|`` and of x in the image so far, over its brightness.
     Repeated, this minimises a logarithmic penalty, which like TV-Lp spares strong edges and bright
     pixels; an ``edge`` of None is plain TV. ``weight`` is in standard deviations of the error that
-    one pixel of the back-projection is expected to have.
+    one pixel of the back-projection is expected to have. Slopes under ``soft`` times the
+    brightness are charged quadratically, so that texture is not flattened into patches.
     """
 
     weight: float = 1.0
     edge: float | None = None
     sparsity: float = 0.0
+    soft: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +174,7 @@ class Fit:
             brightness,
             edges=edges,
             sparsity=prior.sparsity / (1 + blur(blur(image)) / (_BACKGROUND * brightness)),
+            soft=prior.soft,
             stride=_REWEIGHTED_STRIDE if prior.edge else _CONVEX_STRIDE,
         )
 

@@ -18,6 +18,7 @@ from reconstruction.resampling import resample
 from reconstruction.settings import Reconstruction, Settings
 from reconstruction.solvers.form import Problem, solve
 from reconstruction.weighting import levelled, noise_level
+from reconstruction.weights import solve_with_rule
 
 _DIRECT = {"das": delay_and_sum, "fbp": filtered_back_projection}
 # An image that leaves more than this share of the data unexplained is mostly guesswork.
@@ -80,8 +81,6 @@ def _by_method(window: Window, grid: Grid, settings: Settings) -> Reconstruction
         return Reconstruction(image, grid, {})
     method, problem = settings.method, build_problem(window, grid, settings)
     if settings.weight_rule:
-        from reconstruction.weights import solve_with_rule
-
         solution = solve_with_rule(method, problem, settings.parameters, settings.weight_rule)
     else:
         solution = solve(method, problem, settings.parameters)

@@ -43,6 +43,15 @@ def reach(response: Response | Band | None) -> tuple[float, float]:
     return max(0.0, -first), max(0.0, last)
 
 
+def lacks_low_frequencies(response: Response | Band | None) -> bool:
+    """Whether the gain is under a fifth two octaves below its peak, so that only edges show."""
+    if response is None:
+        return False
+    frequencies = np.geomspace(5e4, 2e8, 12 * 12 + 1)
+    gain = np.abs(transfer(response, frequencies))
+    return bool(np.interp(frequencies[gain.argmax()] / 4, frequencies, gain) < 0.2 * gain.max())
+
+
 def inverse(gain: NDArray[np.complex128], floor: float) -> NDArray[np.complex128]:
     """Wiener's inverse ``conj(R) / (|R|² + floor²)``, which never amplifies past ``1/(2 floor)``."""
     return gain.conj() / (np.abs(gain) ** 2 + floor**2)

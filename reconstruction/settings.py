@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from reconstruction.errors import ReconstructionError
 from reconstruction.geometry import Grid
+from reconstruction.solvers.parameters import check_parameters
 from reconstruction.solvers.registry import SOLVERS, suggestion
+from reconstruction.weights import check_rule
 
 # The methods that are not plain solvers: what each is, and what it is good for.
 BUILT_IN = {
@@ -46,9 +48,9 @@ class Settings:
                 f"The methods are: {', '.join(known)}."
             )
         if self.method in SOLVERS:
-            from reconstruction.solvers.parameters import check_parameters
-
             check_parameters(self.method, self.parameters)
+            if self.weight_rule:
+                check_rule(self.method, self.weight_rule, self.parameters)
         elif self.parameters or self.weight_rule:
             raise ReconstructionError(
                 f"{self.method} takes no parameters and no weight rule. Leave them out, or choose "

@@ -13,13 +13,14 @@ from reconstruction.weighting import expected_error, mean_power
 
 # What serves best, over many kinds of sample, when left-out views have nothing to say.
 USUAL = Prior(1.2, edge=0.1, sparsity=0.04)
-# Edge and sparsity for: few sharp levels; a mostly empty field; smooth or textured tissue.
-_STYLES = ((0.035, 0.04), (0.2, 0.25), (None, 0.0))
+_FEW_LEVELS = Prior(1.2, edge=0.035, sparsity=0.04)
+_MOSTLY_EMPTY = Prior(1.2, edge=0.2, sparsity=0.25)
+_TISSUE = Prior(1.4, edge=0.25, soft=0.02)
+# An image that lights more of the field than this is taken for tissue until shown otherwise.
+_CROWDED = 0.3
 _WEIGHT_STEP = 2.5
 _LEFT_OUT_EVERY = 7
 _FEWEST_VIEWS = 12
-# Below this share of the predictable signal, predictions favour a dim image over a true one.
-_LEAST_SKILL = 0.5
 # A rival must win by this many standard errors.
 _SIGNIFICANCE = 1.0
 
@@ -57,7 +58,7 @@ def skill(fit: Fit) -> float:
 def tune(fit: Fit, steps: int) -> tuple[Fit, Prior, list[dict[str, Any]]]:
     """The prior that predicts best, a fit under it, and a record of every prior tried."""
     trials: list[dict[str, Any]] = []
-    if skill(fit) < _LEAST_SKILL:
+    if not fit.evidence.left_out.any():
         return fit, USUAL, trials
 
     def contest(fit: Fit, priors: list[Prior]) -> tuple[Fit, Prior]:
@@ -75,14 +76,15 @@ def tune(fit: Fit, steps: int) -> tuple[Fit, Prior, list[dict[str, Any]]]:
     fit, prior = contest(fit, weights(USUAL, 0, -1, 1, 2))
     # Go on while the best weight is the last one tried.
     direction = {weights(USUAL, -1)[0]: -1, weights(USUAL, 2)[0]: 1}.get(prior, 0)
-    for _ in range(3 if direction else 0):
+    for _ in range(4 if direction else 0):
         before, (fit, prior) = prior, contest(fit, weights(prior, 0, direction))
         if prior == before:
             break
-    styles = [replace(prior, edge=edge, sparsity=sparsity) for edge, sparsity in _STYLES]
-    # Plain TV has no edges spared, so it needs less weight for the same smoothing.
-    styles = [style if style.edge else replace(style, weight=style.weight / 2) for style in styles]
-    fit, prior = contest(fit, [prior, *styles])
+    styles = [USUAL, _FEW_LEVELS, _MOSTLY_EMPTY, _TISSUE]
+    if np.mean(fit.image > 0.1 * fit.brightness) > _CROWDED:
+        styles.reverse()
+    scale = prior.weight / USUAL.weight
+    fit, prior = contest(fit, [replace(style, weight=style.weight * scale) for style in styles])
     return fit, prior, trials
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from acquisition.importing import open_scan
 from acquisition.outputs import check_output
 from acquisition.records import Scan
+from pascan._calibration import calibrate_subject
 from pascan._errors import public
 from pascan._imaging import Options, check_options, prepare
-from pascan._results import IMAGE_SUFFIXES, Image, read_image
+from pascan._results import IMAGE_SUFFIXES, Image
 from reconstruction.pipeline import reconstruct_stack
 
 log = logging.getLogger(__name__)
@@ -49,9 +50,7 @@ def reconstruct(
     ``.h5`` image, whose settings stand in for those left out. docs/reconstruction.md has the rest.
     """
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
-    if like is not None:
-        given = _inherited(read_image(like).settings, given)
-    options = check_options(**given)
+    options = check_options(like, **given)
     if output is not None:
         inputs = [source, *([options.impulse_response] if options.impulse_response else [])]
         check_output(output, inputs=inputs, suffixes=IMAGE_SUFFIXES)
@@ -64,12 +63,14 @@ def reconstruct(
 
 
 def make_image(scan: Scan, options: Options) -> Image:
-    subject, focus = prepare(scan, options), {}
+    subject = prepare(scan, options)
+    focus: dict[str, Any] = {}
     if options.autofocus:
-        from pascan._api.calibrate import focused
-
-        options, focus = focused(subject, options)
+        calibration = calibrate_subject(scan, subject, options, preferred="sound-speed")
+        options = options.model_copy(update=calibration.correction | {"autofocus": False})
         subject = prepare(scan, options)
+        subject = replace(subject, warnings=(*subject.warnings, *calibration.warnings))
+        focus = {"autofocus": calibration.as_json()}
     grid, sinograms = subject.grid, subject.thinned(options.views)
     results = reconstruct_stack(sinograms, grid, options.settings)
     centre_mm = (grid.centre[0] * 1e3, grid.centre[1] * 1e3)
@@ -95,12 +96,3 @@ def make_image(scan: Scan, options: Options) -> Image:
         warnings=tuple(dict.fromkeys([*subject.warnings, *warnings])),
         sample_name=scan.header.sample_name,
     )
-
-
-def _inherited(earlier: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    stated = {name: value for name, value in given.items() if value is not None}
-    if stated.get("method", earlier["method"]) != earlier["method"]:
-        earlier = earlier | {"parameters": None, "weight_rule": None}
-    if stated.keys() & {"sound_speed", "water_temperature_c"}:
-        earlier = earlier | {"sound_speed": None, "water_temperature_c": None}
-    return earlier | stated

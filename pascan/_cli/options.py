@@ -43,6 +43,13 @@ BlankUs = Annotated[float | None, _option(_PHYSICS, "Ignore traces before this t
 BandMhz = Annotated[
     tuple[float, float] | None, _option(_PHYSICS, "Band-pass filter's edges.", metavar="LOW HIGH")
 ]
+WeightRule = Annotated[
+    str | None, typer.Option(help="l-curve, discrepancy, model-function or p-sweep.")
+]
+Autofocus = Annotated[
+    bool | None, _option(_PHYSICS, "Calibrate on the scan itself first.", "--autofocus")
+]
+Like = Annotated[Path | None, typer.Option(help="Take the settings of an earlier .h5 image.")]
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, str] | None:

@@ -24,14 +24,17 @@ def descend(
 
 
 @kernel
-def denoise(target: Array, bound: Array, dual: Array, sweeps: int, image: Array) -> None:
+def denoise(
+    target: Array, bound: Array, softness: float, dual: Array, sweeps: int, image: Array
+) -> None:
     """Step ``image`` towards ``argmin ½|x - target|² + sum(bound * |grad x|)`` over x >= 0.
 
+    Slopes under ``softness * bound`` are charged quadratically, as by Huber's function.
     Projected gradient ascent on the dual field, which the caller keeps between calls. ``dual`` is
     ``[2, ny + 1, nx + 1]``: x then y components, behind a first row and column of zeros.
     Differences are forward ones, and zero at the far edges. Each sweep is one pass down the image.
     """
-    rows = target.shape[0]
+    rows, keep = target.shape[0], target.dtype.type(1 / (1 + _DUAL_STEP * softness))
     for _ in range(sweeps):
         _primal_row(target[0], dual[0, 1], dual[1, 0], dual[1, 1], image[0])
         for i in range(rows):
@@ -40,7 +43,9 @@ def denoise(target: Array, bound: Array, dual: Array, sweeps: int, image: Array)
                 _primal_row(
                     target[below], dual[0, i + 2], dual[1, i + 1], dual[1, i + 2], image[below]
                 )
-            _dual_row(image[i], image[below], bound[i], dual[0, i + 1][1:], dual[1, i + 1][1:])
+            _dual_row(
+                image[i], image[below], bound[i], keep, dual[0, i + 1][1:], dual[1, i + 1][1:]
+            )
     for i in range(rows):
         _primal_row(target[i], dual[0, i + 1], dual[1, i], dual[1, i + 1], image[i])
 
@@ -53,14 +58,15 @@ def _primal_row(target: Array, across: Array, above: Array, down: Array, image: 
 
 
 @kernel
-def _dual_row(row: Array, next_row: Array, bound: Array, across: Array, down: Array) -> None:
+def _dual_row(
+    row: Array, next_row: Array, bound: Array, keep: float, across: Array, down: Array
+) -> None:
     step, tiny, one = row.dtype.type(_DUAL_STEP), row.dtype.type(1e-30), row.dtype.type(1)
     last = len(row) - 1
     for j in range(last):
-        p = across[j] + step * (row[j + 1] - row[j])
-        q = down[j] + step * (next_row[j] - row[j])
+        p = keep * (across[j] + step * (row[j + 1] - row[j]))
+        q = keep * (down[j] + step * (next_row[j] - row[j]))
         shrink = min(one, bound[j] / np.sqrt(p * p + q * q + tiny))
         across[j], down[j] = p * shrink, q * shrink
-    down[last] = min(
-        max(down[last] + step * (next_row[last] - row[last]), -bound[last]), bound[last]
-    )
+    q = keep * (down[last] + step * (next_row[last] - row[last]))
+    down[last] = min(max(q, -bound[last]), bound[last])

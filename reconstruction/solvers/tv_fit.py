@@ -67,18 +67,21 @@ class TvFit:
         *,
         edges: Array | float = 1.0,
         sparsity: Array | float = 0.0,
+        soft: float = 0.0,
         stride: float = 0.1,
     ) -> None:
         """``brightness``, a rough peak of the image, and ``stride`` set the steps, not the answer.
 
         Each step smooths away differences of about their product. Long strides fill in what the
-        data leaves open; short ones settle the detail.
+        data leaves open; short ones settle the detail. Slopes under ``soft * brightness`` are
+        charged quadratically, which keeps gradients from turning into steps.
         """
         threshold, kind = stride * float(brightness), self.data.dtype
         if self._threshold:
             self._edge_dual *= threshold / self._threshold
         self._threshold, self._step = threshold, threshold / float(weight)
         self._dual_step = (self._balance * self.fitted / (self._step * self.norm**2)).astype(kind)
+        self._softness = soft / stride
         self._bound = np.full(self.image.shape, threshold * edges, kind)
         self._pull = np.full(self.image.shape, threshold * sparsity, kind)
 
@@ -91,7 +94,9 @@ class TvFit:
             slope = np.array(self.operator.rmatvec(self._data_dual), self.data.dtype)
             target = slope.reshape(self.image.shape)
             descend(self._anchor, self.image, _RELAXATION, self._step, self._pull, target)
-            denoise(target, self._bound, self._edge_dual, _DENOISING_SWEEPS, self.image)
+            denoise(
+                target, self._bound, self._softness, self._edge_dual, _DENOISING_SWEEPS, self.image
+            )
             self.predicted = self._predict()
 
     def _predict(self) -> Array:

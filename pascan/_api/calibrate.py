@@ -1,0 +1,91 @@
+"""`pascan.calibrate`."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.importing import open_scan
+from acquisition.outputs import check_output, writing
+from pascan._calibration import UNKNOWNS, Calibration, calibrate_subject
+from pascan._errors import PascanError, public
+from pascan._imaging import Options, check_options, prepare
+from pascan._pictures import new_figure
+from reconstruction.geometry import Response
+from reconstruction.point_response import measure_response
+
+log = logging.getLogger(__name__)
+
+
+@public
+def calibrate(
+    source: str | Path,
+    output: str | Path | None = None,
+    *,
+    solve_for: str | None = None,
+    save_response: str | Path | None = None,
+    fov_mm: float | None = None,
+    centre_mm: Sequence[float] | None = None,
+    wavelength_nm: float | None = None,
+    sound_speed: float | None = None,
+    water_temperature_c: float | None = None,
+    radius_mm: float | None = None,
+    delay_us: float | None = None,
+    impulse_response: str | Path | None = None,
+    blank_us: float | None = None,
+) -> Calibration:
+    """Find the geometry and phase that bring a scan into focus; draw the curve to ``output``.
+
+    ``solve_for`` is "radius", "sound-speed" or "delay". With ``save_response``, the scan must be of
+    one point absorber, and the impulse response goes to that CSV file. The other arguments replace
+    the file's values as the starting guess.
+    """
+    options = check_options(**{k: v for k, v in locals().items() if k in Options.model_fields})
+    solve_for = solve_for and solve_for.lower().replace("_", "-")
+    if solve_for is not None and solve_for not in UNKNOWNS:
+        raise PascanError(f"Cannot solve for {solve_for!r}. Choose from {', '.join(UNKNOWNS)}.")
+    inputs = [source, *([impulse_response] if impulse_response else [])]
+    for path, suffix in ((output, ".png"), (save_response, ".csv")):
+        if path is not None:
+            check_output(path, inputs=inputs, suffixes=[suffix])
+
+    scan = open_scan(source)
+    calibration = calibrate_subject(scan, prepare(scan, options), options, solve_for, insist=True)
+    for warning in calibration.warnings:
+        log.warning(warning)
+    if output is not None:
+        with writing(output, inputs=inputs) as temporary:
+            _draw_focus_curve(calibration, temporary)
+    if save_response is not None:
+        subject = prepare(scan, options.model_copy(update=calibration.correction))
+        bare = replace(subject.strongest, response=None)
+        response, (x, y) = measure_response(bare, subject.grid, options.settings.blank)
+        with writing(save_response, inputs=inputs) as temporary:
+            _write_response(response, temporary)
+        note = (
+            f"The absorber is at ({x * 1e3:.2f}, {y * 1e3:.2f}) mm. Its response holds the phase, "
+            "and goes with the corrected geometry."
+        )
+        calibration = replace(calibration, notes=(*calibration.notes, note))
+    return calibration
+
+
+def _write_response(response: Response, path: Path) -> None:
+    times = response.start_time + np.arange(len(response.values)) * response.interval
+    table = np.column_stack([times, response.values])
+    np.savetxt(path, table, fmt="%.9g", delimiter=",", header="time_s,amplitude", comments="")
+
+
+def _draw_focus_curve(calibration: Calibration, path: Path) -> None:
+    figure = new_figure(7, 4.2)
+    axes = figure.add_subplot()
+    axes.plot(calibration.path_shift_mm, calibration.focus, ".-", color="#1f5f8b", markersize=4)
+    axes.axvline(0, color="0.5", linestyle=":", label="As stated")
+    axes.axvline(calibration.best_shift_mm, color="#d1495b", label="Best focus")
+    axes.set(xlabel="Length added to the sound's path (mm)", ylabel=calibration.measure)
+    axes.set_title(calibration.summary, fontsize="medium")
+    axes.legend(frameon=False)
+    axes.grid(alpha=0.25)
+    figure.savefig(path, format="png")
