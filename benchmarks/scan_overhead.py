@@ -25,11 +25,13 @@ def main():
         whole_s = time.monotonic() - started
         if process.returncode:
             raise SystemExit(errors)
-        config = rig.config
+        config, shots_at = rig.config, [truth.time_s for _, truth in rig.truths()]
     views_s = sum(config.bench_seconds(config.steps()))
     # A full turn ends with the closing repeat at 360°, and the way back that unwinds the cable.
     closing_s = config.bench_seconds([*config.steps(), Step(360)])[-1]
     all_s = views_s + closing_s + config.stage.build().move_time_s(360)
+    between_s = sum(config.bench_seconds(config.steps())[1:])
+    print(f"first view to last: ratio {(shots_at[-1] - shots_at[0]) / between_s:.3f}")
     print(f"launch to saved scan, over the views' shots, moves and settling ({views_s:.1f} s):")
     print(f"  {saved_s:.1f} s, ratio {saved_s / views_s:.3f} (1.10)")
     print(f"launch to exit with the image, over those plus closing and unwinding ({all_s:.1f} s):")
