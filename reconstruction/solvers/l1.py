@@ -14,7 +14,7 @@ from reconstruction.solvers.proximal import soft
 from reconstruction.solvers.scales import usual_weight
 from reconstruction.solvers.wavelets import Levels, WaveletName, analyse, synthesise
 
-GOOD_FOR = "A compressed-sensing baseline; keeps texture, but Haar leaves blocks"
+GOOD_FOR = "A compressed-sensing baseline; for thin vessels, levels=1 is sharper"
 
 
 class Parameters(Weighted):
