@@ -1,107 +1,166 @@
 """An image that is kept up to date as views arrive, each solve starting from the last."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reconstruction.conditioning import condition
 from reconstruction.field import default_grid
+from reconstruction.fitting import Evidence, Fit, Prior
 from reconstruction.geometry import Grid, Sinogram
-from reconstruction.operator import AcousticOperator
+from reconstruction.kernels import Floats
 from reconstruction.phase import find_phase
-from reconstruction.solvers.problem import Problem, length
-from reconstruction.solvers.scales import brightness, clutter
-from reconstruction.solvers.tv_fit import TvFit
+from reconstruction.resampling import resample
+from reconstruction.solvers.problem import length
 from reconstruction.stopping import Trial, loudness
-from reconstruction.weighting import levelled, noise_level
+from reconstruction.tuning import USUAL
+from reconstruction.weighting import levelled, typical_wavelength
 
-# The penalty's weight as a multiple of the clutter, and that of the image's sum beside its TV.
-_WEIGHT = 0.5
-_SPARSITY = 0.3
-# Iterations after which the image of one set of views has nothing visible left to gain.
-_SETTLING_STEPS = 80
-_FIRST_SURVEY_VIEWS = 12
-# The field is kept unless a survey wants one outside these multiples of its width.
-_FIELD_SLACK = 0.7, 1.1
+# Half the usual weight: it settles sooner, and there is no time to tune one.
+_PRIOR = replace(USUAL, weight=USUAL.weight / 2)
+_COLD_PRIOR, _COLD_STEPS = Prior(0.5), 30
+_STEPS_PER_ROUND = 8
+# After these, the image of one set of views has nothing visible left to gain.
+_SETTLING_ROUNDS = 12
+# On a coarser grid, the model's own error hides whether the views suffice.
+_PIXELS_PER_WAVELENGTH, _MOST_REFINEMENT = 4.2, 2
+# The latest quarter of a progressive scan's views mostly spans half a turn, so all directions.
+_EARLIER_SHARE = 0.75
+_FIRST_SURVEY_VIEWS = 14
+# A survey stands unless the next differs by more: in the field's width, and in phase.
+_WIDTH_SLACK = 0.6, 1.05
+_PHASE_SLACK = math.radians(20)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Where the sample is, and the receive chain's phase in radians."""
+    """The grid to show, the finer one to solve on, and the receive chain's phase in radians."""
 
-    grid: Grid
+    shown: Grid
+    solved: Grid
     phase: float = 0.0
 
 
 class Surveyor:
-    """Finds field and phase anew whenever the views have doubled. None is found from the data."""
+    """Finds field and phase anew as the views multiply. What is None is found from the data."""
 
     def __init__(self, pixels: int, fov: float | None, centre: tuple[float, float] | None) -> None:
         self._wanted = pixels, fov, centre
         self._survey: Survey | None = None
-        self._views = 0
+        self._has_surveyed = False
+        self._due = _FIRST_SURVEY_VIEWS
 
-    def first_guess(self, sinogram: Sinogram) -> Survey:
-        """The latest survey; before the first, a quick one that assumes a phase of zero."""
-        if self._survey is None or not self._views:
-            self._survey = Survey(self._field(sinogram))
+    def latest(self, sinogram: Sinogram) -> Survey:
+        """Until the first survey is due, a quick one that takes the phase for zero."""
+        if self._survey is None or not self._has_surveyed:
+            self._survey = self._with_field(sinogram)
         return self._survey
 
     def is_due(self, views: int) -> bool:
-        return views >= max(_FIRST_SURVEY_VIEWS, 2 * self._views)
+        return views >= self._due
 
     def survey(self, sinogram: Sinogram) -> Survey:
-        self._views, grid = len(sinogram.traces), self._field(sinogram)
-        self._survey = Survey(grid, find_phase(condition(sinogram, grid), grid))
-        return self._survey
+        survey = self._with_field(sinogram)
+        phase = find_phase(condition(sinogram, survey.shown), survey.shown)
+        if abs(math.remainder(phase - survey.phase, math.tau)) > _PHASE_SLACK:
+            survey = replace(survey, phase=phase)
+        is_confirmed = survey == self._survey and self._has_surveyed
+        self._survey, self._has_surveyed = survey, True
+        self._due = (4 if is_confirmed else 2) * len(sinogram.traces)
+        return survey
 
-    def _field(self, sinogram: Sinogram) -> Grid:
-        found = default_grid(sinogram, *self._wanted)
-        if self._survey is None:
-            return found
-        kept = self._survey.grid
-        has_moved = np.hypot(*np.subtract(found.centre, kept.centre)) > 4 * kept.pixel
-        fits = _FIELD_SLACK[0] <= found.pixel / kept.pixel <= _FIELD_SLACK[1]
-        return kept if fits and not has_moved else found
+    def _with_field(self, sinogram: Sinogram) -> Survey:
+        grid, kept = default_grid(sinogram, *self._wanted), self._survey
+        if kept and _is_like(grid, kept.shown):
+            return kept
+        wavelengths = grid.width / typical_wavelength(condition(sinogram, grid))
+        pixels = np.clip(_PIXELS_PER_WAVELENGTH * wavelengths, grid.nx, _MOST_REFINEMENT * grid.nx)
+        return Survey(grid, grid.resized(int(pixels)), kept.phase if kept else 0.0)
 
 
-class _Solve:
-    """One set of views, and the non-negative TV fit to them."""
+def _is_like(found: Grid, kept: Grid) -> bool:
+    is_in_place = math.dist(found.centre, kept.centre) < 4 * kept.pixel
+    return is_in_place and _WIDTH_SLACK[0] <= found.width / kept.width <= _WIDTH_SLACK[1]
 
-    def __init__(self, sinogram: Sinogram, survey: Survey, earlier: "_Solve | None") -> None:
-        self.sinogram, self.survey, self.steps = sinogram, survey, 0
-        window, grid = condition(sinogram, survey.grid), survey.grid
-        self._scale, self._blank = window.scale, window.recorded[0]
-        model = levelled(AcousticOperator(window, grid, survey.phase))
-        # An image on another grid or at another phase holds ghosts that no data would remove.
-        is_warm = earlier is not None and earlier.survey == survey
-        start = earlier.image / self._scale if earlier and is_warm else np.zeros(grid.shape)
-        # The fit finds its own step, so the operator's norm is not needed here.
-        problem = Problem(model, model.data, grid.shape, noise_level(model), norm=1.0).scaled
-        self._fit = TvFit(model, model.data, start)
-        weight, peak = _WEIGHT * clutter(problem), brightness(problem)
-        self._fit.set_penalty(weight * problem.unit, peak * problem.unit, sparsity=_SPARSITY)
+
+class OnlineImage:
+    """Call `update` first. The image is ``[iy, ix]``, in the units of `pipeline.reconstruct`."""
+
+    _fit: Fit
+    _survey: Survey
+
+    def __init__(self) -> None:
+        self.views = 0
+        self._rounds_left = 0
+        # Settled images, by their number of views.
+        self._earlier: dict[int, tuple[Floats, Grid]] = {}
 
     @property
-    def image(self) -> NDArray[np.float32]:
-        return self._fit.image * np.float32(self._scale)
+    def image(self) -> Floats:
+        fit = self._fit
+        return resample(fit.image, fit.grid, self.grid) * np.float32(fit.evidence.window.scale)
 
-    def advance(self, steps: int) -> None:
-        steps = min(steps, _SETTLING_STEPS - self.steps)
-        self._fit.advance(steps)
-        self.steps += steps
+    @property
+    def grid(self) -> Grid:
+        return self._survey.shown
 
-    def trials(self, first: int) -> list[Trial]:
-        """How well the present image predicts the views from number ``first`` on."""
+    @property
+    def is_settled(self) -> bool:
+        return not self._rounds_left
+
+    def update(self, sinogram: Sinogram, survey: Survey) -> list[Trial]:
+        """Take all views so far, in order of arrival. The new ones are predicted before use."""
+        window = condition(sinogram, survey.solved)
+        # An image from another field or phase holds ghosts that no data would remove.
+        if self.views and survey == self._survey:
+            scale = self._fit.evidence.window.scale
+            window = replace(window, spectra=window.spectra * (window.scale / scale), scale=scale)
+            self._fit = Fit(Evidence.of(window), survey.solved, survey.phase, self._fit)
+            predictor: Floats = self._fit.image
+        else:
+            evidence, half = Evidence.of(window), survey.solved.resized(survey.solved.nx // 2)
+            coarse = Fit(evidence, half, survey.phase).run(_COLD_PRIOR, _COLD_STEPS)
+            self._fit = Fit(evidence, survey.solved, survey.phase, coarse)
+            # This start has seen the new views, so it may not predict them.
+            predictor = np.zeros_like(self._fit.image)
+        self._fit.residuals.clear()
+        known, self.views = self.views, len(sinogram.traces)
+        self._survey, self._rounds_left = survey, _SETTLING_ROUNDS
+        return self._trials(sinogram, predictor, known)
+
+    def refine(self) -> None:
+        """One short round of iterations."""
+        if self._rounds_left:
+            self._fit.run(_PRIOR, _STEPS_PER_ROUND)
+            self._rounds_left -= 1
+
+    def measure_change(self) -> float | None:
+        """``|x - y| / |x|``, for the image x and the last one y measured before its final quarter.
+
+        Both are settled first, so that an image which merely lags cannot pass for an unchanged one.
+        """
+        while not self.is_settled:
+            self.refine()
+        image = self.image
+        self._earlier[self.views] = image, self.grid
+        before = [views for views in self._earlier if views <= _EARLIER_SHARE * self.views]
+        if not before:
+            return None
+        earlier, size = resample(*self._earlier[max(before)], self.grid), length(image)
+        return length(image - earlier) / size if size else 1.0
+
+    def _trials(self, sinogram: Sinogram, image: Floats, first: int) -> list[Trial]:
+        # The fit's own weights change from one update to the next, and trials must compare.
+        model, window = levelled(self._fit.model), self._fit.evidence.window
         measured, predicted = (
-            values.reshape(len(self.sinogram.traces), -1)[first:].astype(np.float64) * self._scale
-            for values in (self._fit.data, self._fit.predicted)
+            values.reshape(self.views, -1)[first:].astype(np.float64) * window.scale
+            for values in (model.data, model.matvec(image.ravel()))
         )
         return [
             Trial(
                 view=view + 1,
-                loudness=loudness(self.sinogram, view, self.survey.grid, self._blank),
+                loudness=loudness(sinogram, view, self.grid, window.recorded[0]),
                 measured=float(b @ b),
                 predicted=float(p @ p),
                 shared=float(b @ p),
@@ -110,61 +169,11 @@ class _Solve:
         ]
 
 
-class OnlineImage:
-    """Call `update` first. The image is ``[iy, ix]``, in the units of `pipeline.reconstruct`."""
-
-    def __init__(self) -> None:
-        self._all: _Solve | None = None
-        self._half: _Solve | None = None
-
-    @property
-    def image(self) -> NDArray[np.float32]:
-        return self._solve.image
-
-    @property
-    def grid(self) -> Grid:
-        return self._solve.survey.grid
-
-    @property
-    def views(self) -> int:
-        return len(self._all.sinogram.traces) if self._all else 0
-
-    @property
-    def is_settled(self) -> bool:
-        return self._all is None or self._all.steps >= _SETTLING_STEPS
-
-    def update(self, sinogram: Sinogram, survey: Survey) -> list[Trial]:
-        """Take all views so far, in order of arrival. The new ones are predicted before use."""
-        known = self.views
-        self._all = _Solve(sinogram, survey, self._all)
-        return self._all.trials(known)
-
-    def refine(self, steps: int) -> None:
-        self._solve.advance(steps)
-
-    def measure_change(self) -> float:
-        """``|x - y| / |x|``: x is the image of all views and y that of their earlier half.
-
-        Both are solved to the end, and y never starts from x, so lag cannot pass for convergence.
-        """
-        whole = self._solve
-        earlier = whole.sinogram.take(np.arange((self.views + 1) // 2))
-        self._half = _Solve(earlier, whole.survey, self._half)
-        for solve in (whole, self._half):
-            solve.advance(_SETTLING_STEPS)
-        size = length(whole.image)
-        return length(whole.image - self._half.image) / size if size else 1.0
-
-    @property
-    def _solve(self) -> _Solve:
-        assert self._all, "there are no views yet"
-        return self._all
-
-
 def warm_up() -> None:
     """Load the kernels, or compile them, while the first view is still being taken."""
-    angles = np.arange(3.0)
+    angles, grid = np.arange(3.0), Grid.square(32, 0.01)
     positions = 0.02 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     traces = np.random.default_rng(0).normal(size=(3, 256))
-    sinogram = Sinogram(traces, positions, interval=1e-7, sound_speed=1500.0)
-    _Solve(sinogram, Survey(Grid.square(32, 0.01)), None).advance(1)
+    online = OnlineImage()
+    online.update(Sinogram(traces, positions, 1e-7, 1500.0), Survey(grid, grid))
+    online.refine()

@@ -85,13 +85,14 @@ def is_evenly_spread(taken: Sequence[int], planned: int) -> bool:
     return bool(gaps.max() <= _UNEVENNESS * planned / len(taken))
 
 
-class Evidence:
+class Convergence:
     """What one wavelength's views have shown so far. Both curves hold (views, fraction)."""
 
     def __init__(self, planned: int) -> None:
         self.errors: list[tuple[int, float]] = []
         self.changes: list[tuple[int, float]] = []
         self._planned = planned
+        self._due = _FIRST_CHECK_VIEWS
         self._is_spread = False
         self._concern: str | None = None
         self._recent: deque[Trial] = deque(maxlen=_WINDOW + _DARK_RUN)
@@ -106,12 +107,14 @@ class Evidence:
         return self._concern
 
     def is_check_due(self, views: int) -> bool:
-        last = self.changes[-1][0] if self.changes else 0
-        return views >= max(_FIRST_CHECK_VIEWS, last + max(4, last // 10))
+        return views >= self._due
 
-    def note_change(self, taken: Sequence[int], change: float) -> None:
-        self.changes.append((len(taken), change))
-        self._is_spread = is_evenly_spread(taken, self._planned)
+    def note_change(self, taken: Sequence[int], change: float | None) -> None:
+        """None means that there was no earlier image to compare with."""
+        self._due = len(taken) + max(4, len(taken) // 10)
+        if change is not None:
+            self.changes.append((len(taken), change))
+            self._is_spread = is_evenly_spread(taken, self._planned)
 
     def suffices(self, tolerance: float, min_views: int) -> bool:
         """The image has settled, from all sides, and it foretold the latest views."""

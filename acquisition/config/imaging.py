@@ -27,6 +27,6 @@ class StopConfig(BaseModel):
     model_config = _STRICT
 
     enabled: bool = True
-    # The largest relative change of the image that counts as none.
+    # How much the latest quarter of the views may change the image, relative to its norm.
     tolerance: float = Field(default=0.1, gt=0, lt=1)
     min_views: int = Field(default=24, ge=8)

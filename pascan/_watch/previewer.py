@@ -11,11 +11,10 @@ from pascan._watch.views import View
 from reconstruction.errors import ReconstructionError
 from reconstruction.geometry import Sinogram
 from reconstruction.online import OnlineImage, Surveyor
-from reconstruction.stopping import Evidence
+from reconstruction.stopping import Convergence
 
 # A new view shows after this long; the image is then refined until the next one comes.
 _FIRST_LOOK_S = 0.1
-_STEPS_AT_A_TIME = 4
 # Fewer views than this may fail to give an image without anything being wrong.
 _VIEWS_FOR_AN_IMAGE = 8
 
@@ -25,7 +24,7 @@ class _Channel:
     """One wavelength. ``views`` is by slot, in order of arrival."""
 
     wavelength: str
-    evidence: Evidence
+    convergence: Convergence
     views: dict[int, View] = field(default_factory=dict)
     online: OnlineImage = field(default_factory=OnlineImage)
 
@@ -58,8 +57,8 @@ class Previewer:
         """Show the new views first; then do the slower work that the stop rule needs."""
         for view in batch.views:
             if view.wavelength not in self._channels:
-                evidence = Evidence(self._brief.slots)
-                self._channels[view.wavelength] = _Channel(view.wavelength, evidence)
+                convergence = Convergence(self._brief.slots)
+                self._channels[view.wavelength] = _Channel(view.wavelength, convergence)
             self._channels[view.wavelength].views[view.slot] = view
         touched = dict.fromkeys(view.wavelength for view in batch.views)
         channels = [self._channels[wavelength] for wavelength in touched]
@@ -77,20 +76,20 @@ class Previewer:
 
     def refine(self) -> None:
         channel = next(c for c in self._channels.values() if not c.online.is_settled)
-        channel.online.refine(_STEPS_AT_A_TIME)
+        channel.online.refine()
         if channel.online.is_settled:
             self._publish(channel)
 
     def _show(self, channel: _Channel) -> None:
         deadline = time.monotonic() + _FIRST_LOOK_S
         sinogram = channel.sinogram()
-        trials = channel.online.update(sinogram, self._surveyor.first_guess(sinogram))
-        if concern := channel.evidence.weigh(trials):
+        trials = channel.online.update(sinogram, self._surveyor.latest(sinogram))
+        if concern := channel.convergence.weigh(trials):
             where = f" (at {channel.wavelength})" if len(self._channels) > 1 else ""
             self._warn(concern + where)
-        channel.online.refine(2 * _STEPS_AT_A_TIME)
+        channel.online.refine()
         while time.monotonic() < deadline and not channel.online.is_settled:
-            channel.online.refine(_STEPS_AT_A_TIME)
+            channel.online.refine()
         self._publish(channel)
 
     def _survey(self) -> None:
@@ -98,25 +97,27 @@ class Previewer:
         if not self._surveyor.is_due(min((len(c.views) for c in channels), default=0)):
             return
         sinograms = [channel.sinogram() for channel in channels]
+        before = self._surveyor.latest(sinograms[0])
         survey = self._surveyor.survey(max(sinograms, key=lambda s: s.traces.var(axis=1).mean()))
-        for channel, sinogram in zip(channels, sinograms, strict=True):
-            channel.online.update(sinogram, survey)
+        if survey != before:
+            for channel, sinogram in zip(channels, sinograms, strict=True):
+                channel.online.update(sinogram, survey)
 
     def _check(self, channel: _Channel) -> None:
-        if channel.evidence.is_check_due(len(channel.views)):
-            channel.evidence.note_change(list(channel.views), channel.online.measure_change())
+        if channel.convergence.is_check_due(len(channel.views)):
+            channel.convergence.note_change(list(channel.views), channel.online.measure_change())
             self._publish(channel)
 
     def _judge(self) -> None:
-        stop, everything = self._brief.stop, [c.evidence for c in self._channels.values()]
+        stop, everything = self._brief.stop, [c.convergence for c in self._channels.values()]
         if not (stop and everything) or self._has_warned:
             return
-        if all(evidence.suffices(stop.tolerance, stop.min_views) for evidence in everything):
+        if all(convergence.suffices(stop.tolerance, stop.min_views) for convergence in everything):
             views, change = max((e.changes[-1] for e in everything), key=lambda last: last[1])
             self._report(
                 Converged(
-                    f"converged: at {views} views the image changed by {change:.1%}, within the "
-                    f"stop rule's {stop.tolerance:.1%}"
+                    f"converged at {views} views: the latest quarter of them had changed the "
+                    f"image by {change:.1%}, within the stop rule's {stop.tolerance:.1%}"
                 )
             )
 
@@ -127,7 +128,7 @@ class Previewer:
         self._has_warned = True
 
     def _publish(self, channel: _Channel) -> None:
-        online, evidence = channel.online, channel.evidence
+        online, convergence = channel.online, channel.convergence
         extent_mm = tuple(edge * 1e3 for edge in online.grid.extent)
-        curves = list(evidence.errors), list(evidence.changes)
+        curves = list(convergence.errors), list(convergence.changes)
         self._report(Preview(channel.wavelength, online.image, extent_mm, online.views, *curves))
