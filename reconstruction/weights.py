@@ -138,7 +138,7 @@ def _discrepancy(trials: _Trials) -> Solution:
         if solution and not light and found and _fits_no_better(solution, found[-1], goal):
             log.warning(
                 "No weight fits the data to within their noise: the model is in error, or the "
-                "solver needs more iterations. Using the weight below which the fit stops improving."
+                "solver needs more iterations. Using the weight at which the fit stops improving."
             )
             return found[-1]
         found += [solution] if solution else []

@@ -21,7 +21,7 @@ SUFFIXES = (".node", ".elem", ".param", ".source", ".meas", ".link", ".region", 
 
 @dataclass(frozen=True, eq=False)
 class Optodes:
-    """``places`` is ``[optode, axis]``. Unless ``fixed``, they are still to be moved to the skin."""
+    """``places`` is ``[optode, axis]``. Unless ``fixed``, they are yet to be moved to the skin."""
 
     numbers: Numbers
     places: Values

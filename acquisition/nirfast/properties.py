@@ -74,8 +74,8 @@ def _by_region(mesh: NirfastMesh, path: Path) -> Properties:
     table, regions = read_table(path), read_regions(mesh)
     if table.width != 6:
         raise DataError(
-            f"{path} has {table.width} columns of numbers. Give six: region, absorption and reduced "
-            "scattering in 1/mm for the excitation, the same for the emission, refractive index."
+            f"{path} has {table.width} columns of numbers. Give six: region, absorption and "
+            "reduced scattering in 1/mm for excitation, the same for emission, refractive index."
         )
     listed = whole_numbers(table, [0])[:, 0]
     for region in np.unique(regions):

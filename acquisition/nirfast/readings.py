@@ -31,7 +31,7 @@ class Readings:
             if name in self.amplitudes:
                 return self.amplitudes[name]
         raise DataError(
-            f"{self.path} has no column named {' or '.join(names)}. Check that it is the right file."
+            f"{self.path} has no column named {' or '.join(names)}. Check the file's header."
         )
 
 

@@ -94,7 +94,7 @@ def optical_fmt(
 def _check(example: bool, mesh: object, data: object, *others: object) -> None:
     if find_spec("skfem") is None:
         raise PascanError(
-            'Optical tomography needs scikit-fem. In the pascan folder, run: pip install ".[optical]"'
+            'This needs scikit-fem. In the pascan folder, run: pip install ".[optical]"'
         )
     if example and any(each is not None for each in (mesh, data, *others)):
         raise PascanError("--example brings its own mesh and data. Leave out one or the other.")

@@ -10,8 +10,8 @@ import numpy as np
 from acquisition.nirfast.mesh import MM, SUFFIXES, NirfastMesh, read_mesh
 from acquisition.nirfast.properties import (
     Properties,
-    read_properties,
     read_fluorescence_properties,
+    read_properties,
     read_regions,
 )
 from acquisition.nirfast.readings import read_readings

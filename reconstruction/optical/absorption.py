@@ -2,10 +2,11 @@
 
 The image is a scaled copy of the mesh's own absorption, the background, plus a sum of `blobs`.
 A change of the background, and one of the instrument's gain, are two more unknowns beside the
-blobs' heights, so that the penalty admits them only if the data call for them. Scattering is taken
-as known.
+blobs' heights. These drifts are free, unless the data are so weak that they would soak up the
+signal: then they are penalised too. Scattering is taken as known.
 """
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,8 +25,10 @@ from reconstruction.optical.inversion import (
     check_size,
     choices_of,
 )
-from reconstruction.solvers.form import BlankImage, Solution, solve
-from reconstruction.solvers.problem import Array, length
+from reconstruction.solvers.form import BlankImage, Diverged, Solution, solve
+from reconstruction.solvers.problem import Array
+
+log = logging.getLogger(__name__)
 
 METHODS = {"irl1": "bic", "irls": "bic", "itm": "bic", "tikhonov": "l-curve"}
 
@@ -36,6 +39,12 @@ _RANGE = 10.0
 # A reading is dropped if it misses the fit by this many standard deviations, of at least 1 %.
 _OUTLIER, _LEAST_SCATTER = 4.0, 0.01
 _OUTLIER_ROUNDS = 2
+# Errors are not Gaussian if this share of the readings is dropped.
+_MANY_OUTLIERS = 0.02
+# Data are weak if a fit leaves this share of them unexplained.
+_WEAK_DATA = 0.5
+# Singular values below this share of the largest are rounding error.
+_RANK = 1e-8
 _QUICK_FIT = Recipe("irl1", {"iterations": 150})
 
 
@@ -51,10 +60,16 @@ class _Model:
     basis: sparse.csr_array
     data: Array
     gains: Array
+    drifts_freely: bool = True
+    quadratic: bool = False
 
     def keeping(self, links: Array) -> "_Model":
         rig = replace(self.rig, links=self.rig.links[links])
         return replace(self, rig=rig, data=self.data[links], gains=self.gains[links])
+
+    @property
+    def uniform(self) -> Array:
+        return np.zeros(self.rig.mesh.size + 2)
 
     @cached_property
     def free(self) -> Array:
@@ -74,17 +89,37 @@ class _Model:
     def errors(self, estimate: Array) -> Array:
         return self.without_gains(self.data - np.log(self.light(estimate).readings) - estimate[-1])
 
-    def linearised(self, estimate: Array) -> Linearised:
-        """The problem for the whole of the next estimate, so that the penalty applies to that."""
-        if len(self.data) < 2 * self.free.shape[1]:
+
+class _Step:
+    """The linear problem for the whole next estimate, so that the penalty applies to that."""
+
+    def __init__(self, model: _Model, estimate: Array) -> None:
+        if len(model.data) < 2 * model.free.shape[1]:
             raise ReconstructionError(
                 "There are too few readings to find each optode's gain. Give a --reference."
             )
-        jacobian = absorption_jacobian(self.light(estimate))
-        columns = jacobian @ self.basis, jacobian @ self.medium.absorption, np.ones(len(jacobian))
-        matrix = self.without_gains(np.column_stack(columns))
-        data = self.errors(estimate) + matrix @ estimate
-        return Linearised(matrix, data, fitted_already=self.free.shape[1])
+        jacobian = absorption_jacobian(model.light(estimate))
+        drifts = jacobian @ model.medium.absorption, np.ones(len(jacobian))
+        self.model = model
+        self._matrix = model.without_gains(np.column_stack([jacobian @ model.basis, *drifts]))
+        self._data = model.errors(estimate) + self._matrix @ estimate
+        free = orth(self._matrix[:, -2:], _RANK)[:, : 2 if model.drifts_freely else 0]
+        matrix, data = (each - free @ (free.T @ each) for each in (self._matrix, self._data))
+        fitted = model.free.shape[1] + free.shape[1]
+        self.linear = Linearised(matrix, data, fitted_already=fitted, quadratic=model.quadratic)
+
+    def estimate(self, solution: Solution) -> Array:
+        estimate = self.linear.unknowns(solution)
+        if self.model.drifts_freely:
+            estimate[-2:] += np.linalg.lstsq(self._matrix[:, -2:], self.errors(estimate), _RANK)[0]
+        return estimate
+
+    def errors(self, estimate: Array) -> Array:
+        return self._data - self._matrix @ estimate
+
+    def misfit(self, solution: Solution) -> float:
+        """The mean square error of the full, non-linear model."""
+        return float(np.mean(self.model.errors(self.estimate(solution)) ** 2))
 
 
 def reconstruct_absorption(
@@ -104,13 +139,20 @@ def reconstruct_absorption(
     medium, data, gains = _calibrated(rig, medium, amplitudes, reference)
     feature = medium.penetration_depth if feature is None else feature
     model = _Model(rig, medium, blobs(rig.mesh, feature), data, gains)
-    model, linear = _without_outliers(model)
-    solution = linear.solve(recipe, lambda trial: length(model.errors(linear.unknowns(trial))))
-    estimate, misfits = _relinearised(model, linear.unknowns(solution), recipe.method, solution)
+    model = replace(_screened(model), quadratic=recipe.method == "tikhonov")
+    step = _Step(model, model.uniform)
+    is_poor = not model.drifts_freely or len(model.data) < (1 - _MANY_OUTLIERS) * len(data)
+    if is_poor and recipe.rule == "bic" and "p" not in recipe.parameters:
+        # A non-convex penalty would commit to one of many equally good places, often a wrong one.
+        log.warning("The data are too noisy or uneven to choose p. Using p = 1, which is safest.")
+        solution = step.linear.convex_solution(recipe)
+    else:
+        solution = step.linear.solve(recipe, step.misfit)
+    estimate, misfits = _relinearised(step, recipe.method, solution)
     choices = choices_of(recipe, solution, len(model.data)) | {
         "outliers": len(data) - len(model.data),
         "feature_mm": feature * 1e3,
-        "noise": linear.noise,
+        "noise": step.linear.noise,
         "misfits": misfits,
     }
     return NodalImage(model.light(estimate).medium.absorption, model.background(estimate), choices)
@@ -149,36 +191,32 @@ def _calibrated(
     return medium, data, np.empty((len(data), 0))
 
 
-def _without_outliers(model: _Model) -> tuple[_Model, Linearised]:
-    """The first linear problem, without the readings that a quick, convex fit shows to be faulty."""
-    uniform = np.zeros(model.rig.mesh.size + 2)
-    linear = model.linearised(uniform)
-    for _ in range(_OUTLIER_ROUNDS):
-        errors = np.abs(model.errors(linear.unknowns(linear.convex_solution(_QUICK_FIT))))
+def _screened(model: _Model) -> _Model:
+    """A quick, convex fit shows which readings are faulty, and whether the rest are weak."""
+    for rounds_left in range(_OUTLIER_ROUNDS, -1, -1):
+        step = _Step(model, model.uniform)
+        fit = step.linear.convex_solution(_QUICK_FIT)
+        errors = np.abs(step.errors(step.estimate(fit)))
         sound = errors < _OUTLIER * max(1.48 * float(np.median(errors)), _LEAST_SCATTER)
-        if sound.all():
+        if sound.all() or not rounds_left:
             break
         model = model.keeping(sound)
-        linear = model.linearised(uniform)
-    return model, linear
+    return replace(model, drifts_freely=fit.residual < _WEAK_DATA)
 
 
-def _relinearised(
-    model: _Model, estimate: Array, method: str, solution: Solution
-) -> tuple[Array, list[float]]:
+def _relinearised(step: _Step, method: str, solution: Solution) -> tuple[Array, list[float]]:
     """Repeat with the same weight and p until the squared misfit falls by less than 2 %."""
-    misfits = [float(np.mean(model.errors(estimate) ** 2))]
+    estimate, misfits = step.estimate(solution), [step.misfit(solution)]
     while len(misfits) < _MOST_LINEARISATIONS:
-        linear = model.linearised(estimate)
+        step = _Step(step.model, estimate)
+        start = estimate * step.linear.lengths
         try:
-            solution = solve(
-                method, linear.problem, solution.parameters, start=estimate * linear.lengths
-            )
-        except BlankImage:
+            solution = solve(method, step.linear.problem, solution.parameters, start=start)
+        except (BlankImage, Diverged):
             break
-        misfits.append(float(np.mean(model.errors(linear.unknowns(solution)) ** 2)))
+        misfits.append(step.misfit(solution))
         if misfits[-1] < misfits[-2]:
-            estimate = linear.unknowns(solution)
+            estimate = step.estimate(solution)
         if misfits[-1] > (1 - _LEAST_PROGRESS) * misfits[-2]:
             break
     return estimate, misfits

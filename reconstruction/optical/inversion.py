@@ -1,6 +1,5 @@
 """From a sensitivity matrix to a problem that suits the solvers, and on to its solution."""
 
-import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,13 +12,11 @@ from scipy.spatial import KDTree
 from reconstruction.errors import ReconstructionError
 from reconstruction.optical.diffusion import Rig
 from reconstruction.optical.meshes import Mesh
-from reconstruction.solvers.form import BlankImage, Problem, Solution, solve
+from reconstruction.solvers.form import BlankImage, Diverged, Problem, Solution, solve
 from reconstruction.solvers.lp import equivalent_weight
 from reconstruction.solvers.parameters import check_parameters
 from reconstruction.solvers.problem import Array, length
 from reconstruction.weights import RULES, check_rule, solve_with_rule, sweep_p
-
-log = logging.getLogger(__name__)
 
 MAX_LINKS = 8_000
 # Links times nodes: each copy of the sensitivity matrix then takes 0.8 GB.
@@ -32,8 +29,6 @@ _EXPONENTS = (0.75, 0.5, 0.25)
 _LEVELS = 0.7 * 0.6 ** np.arange(14)
 # The convex weight in standard deviations of the noise, and the heaviest trial in such weights.
 _NOISE_WEIGHT, _HEADROOM = 1.5, 8.0
-# Data are weak if a fit leaves this share of them unexplained.
-_WEAK_DATA = 0.5
 # Coupled nodes converge far more slowly than pixels do.
 _PATIENCE: dict[str, dict[str, Any]] = {
     "irl1": {"iterations": 250, "decay": 0.97},
@@ -91,9 +86,12 @@ class Linearised:
     into one last row, so that residuals keep their size.
     """
 
-    def __init__(self, matrix: Array, data: Array, *, fitted_already: int = 0) -> None:
+    def __init__(
+        self, matrix: Array, data: Array, *, fitted_already: int = 0, quadratic: bool = False
+    ) -> None:
+        """A ``quadratic`` penalty squares the columns' factors, so it needs only their roots."""
         lengths = np.linalg.norm(matrix, axis=0)
-        self.lengths = np.maximum(lengths, 1e-3 * np.median(lengths))
+        self.lengths = np.maximum(lengths, 1e-3 * np.median(lengths)) ** (0.5 if quadratic else 1)
         matrix = (matrix / self.lengths).astype(np.float32)
         energies, components = np.linalg.eigh((matrix @ matrix.T).astype(np.float64))
         components = components[:, np.cumsum(energies) > _DROPPED_ENERGY * energies.sum()]
@@ -135,18 +133,10 @@ class Linearised:
         return 2 * self.count * math.log(solution.residual + 1e-12) + used * math.log(sizes.size)
 
     def _most_economical(self, recipe: Recipe) -> Solution:
-        """The weight and p with the least Bayesian information criterion.
-
-        With weak data a non-convex penalty commits to one of many equally good places, usually a
-        wrong one. The convex solution, which spreads over them, is then returned instead.
-        """
-        given = check_parameters(recipe.method, recipe.parameters)
-        if "p" in given.model_fields_set:
-            return self._best_weight(recipe, given.p, math.inf)
+        """The weight and p with the least Bayesian information criterion."""
+        if "p" in recipe.parameters:
+            return self._best_weight(recipe, float(recipe.parameters["p"]), math.inf)
         convex = self.convex_solution(recipe)
-        if convex.residual > _WEAK_DATA:
-            log.warning("The signal is hardly above the noise: the image is blurred and uncertain.")
-            return convex
         heaviest = _HEADROOM * convex.parameters["weight"]
         trials = [self._best_weight(recipe, p, heaviest) for p in _EXPONENTS]
         return min([convex, *trials], key=self._criterion)
@@ -159,7 +149,7 @@ class Linearised:
             parameters = {**recipe.parameters, "p": p, "weight": weight}
             try:
                 path.append(solve(recipe.method, self.problem, parameters))
-            except BlankImage:
+            except (BlankImage, Diverged):
                 continue
             if len(path) - path.index(min(path, key=self._criterion)) > 2:
                 break
