@@ -29,6 +29,7 @@ _SIGMA = 1.01
 _CURVE_STEP = 10**0.5
 # Points of the L-curve nearer than this, in natural logarithms, give no reliable curvature.
 _CURVE_SPACING = 0.01
+_NEARLY_EMPTY = 0.95
 
 
 class _Cancelled(Exception):
@@ -184,14 +185,31 @@ def _model_function(trials: _Trials) -> Solution:
 
 def _l_curve(trials: _Trials) -> Solution:
     """The weight at which log penalty against log residual turns most sharply."""
-    weights = trials.default * _CURVE_STEP ** np.arange(5, -8, -1)
-    attempts = (trials.attempt(float(weight)) for weight in weights)
-    solutions = [each for each in attempts if each and each.penalty and each.residual]
-    corner = l_curve_corner(np.log([(each.residual, each.penalty) for each in solutions]))
+    heavier, lighter = _branch(trials, range(1, 6)), _branch(trials, range(0, -8, -1))
+    solutions = heavier[::-1] + lighter
+    corner = l_curve_corner(np.array([_point(each) for each in solutions]))
     if corner is None:
         log.warning("The L-curve has no corner. Using the method's default weight.")
         return trials.solve(trials.default)
     return solutions[corner]
+
+
+def _branch(trials: _Trials, steps: range) -> list[Solution]:
+    """Follow the curve away from the default weight until the image is empty or stops changing."""
+    found: list[Solution] = []
+    for step in steps:
+        solution = trials.attempt(trials.default * _CURVE_STEP**step)
+        if solution and solution.penalty and solution.residual:
+            found.append(solution)
+        if step > 0 and (solution is None or solution.residual > _NEARLY_EMPTY):
+            break
+        if step < 0 and len(found) > 1 and math.dist(*map(_point, found[-2:])) < _CURVE_SPACING:
+            break
+    return found
+
+
+def _point(solution: Solution) -> Array:
+    return np.log([solution.residual, solution.penalty or 0.0])
 
 
 def l_curve_corner(points: Array) -> int | None:

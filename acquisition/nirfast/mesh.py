@@ -48,6 +48,11 @@ class NirfastMesh:
         return _file(self.stem, suffix)
 
     @property
+    def in_use(self) -> NDArray[np.bool_]:
+        """Which links are active at any wavelength."""
+        return self.active.max(axis=1)
+
+    @property
     def links(self) -> Numbers:
         """``pairs`` as indices into the optodes."""
         ends = zip((self.sources, self.detectors), self.pairs.T, strict=True)

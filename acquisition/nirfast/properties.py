@@ -43,7 +43,7 @@ def read_properties(mesh: NirfastMesh, wavelength_nm: float | None = None) -> Pr
     absorption = table.columns([0, 3] if kind == "fluor" else [0]).T
     diffusion = table.columns([1, 4] if kind == "fluor" else [1]).T
     scattering = 1 / (3 * np.where(diffusion > 1e-9, diffusion, np.inf)) - absorption
-    return _checked(table, absorption, scattering, table.column(2), mesh.active.any(axis=1))
+    return _checked(table, absorption, scattering, table.column(2), mesh.in_use)
 
 
 def read_regions(mesh: NirfastMesh) -> NDArray[np.int64]:
@@ -81,7 +81,7 @@ def _by_region(mesh: NirfastMesh, path: Path) -> Properties:
     for region in np.unique(regions):
         if np.count_nonzero(listed == region) != 1:
             raise DataError(f"{path} needs exactly one row for region {region} of the mesh.")
-    active = mesh.active.any(axis=1)
+    active = mesh.in_use
     each = _checked(
         table, table.columns([1, 3]).T, table.columns([2, 4]).T, table.column(5), active
     )
@@ -135,7 +135,7 @@ def _spectral(
     with np.errstate(all="ignore"):
         scattering = amplitude * (wavelengths[row] / 1000) ** -power
     flags = mesh.active
-    active = flags[:, row] if flags.shape[1] == len(wavelengths) else flags.any(axis=1)
+    active = flags[:, row] if flags.shape[1] == len(wavelengths) else mesh.in_use
     index = np.full(len(mesh.nodes), _WATER_INDEX)
     return _checked(table, absorption[None], scattering[None], index, active)
 

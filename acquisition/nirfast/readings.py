@@ -104,7 +104,7 @@ def _rows_of_links(table: Table, mesh: NirfastMesh) -> NDArray[np.int64]:
             raise _mismatch(table, mesh, found)
         rows[source, detector] = row
     order = np.array([rows.get(link, -1) for link in links])
-    missing = mesh.pairs[(order < 0) & mesh.active.any(axis=1)]
+    missing = mesh.pairs[(order < 0) & mesh.in_use]
     if len(missing):
         first = f"source {missing[0, 0]} to detector {missing[0, 1]}"
         raise _mismatch(

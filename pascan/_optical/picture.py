@@ -25,7 +25,9 @@ def draw(image: OpticalImage, rig: Rig) -> Figure:
         if not is_flat:
             table, triangles = _section(image, table, across, peak[across])
             axes.set_title(f"{'xyz'[across]} = {peak[across]:.1f} mm", fontsize="medium")
-        drawn = axes.tripcolor(Triangulation(*table.T[:2], triangles), table[:, 2], **style)
+        drawn = axes.tripcolor(
+            Triangulation(table[:, 0], table[:, 1], triangles), table[:, 2], **style
+        )
         axes.set(xlabel=f"{'xyz'[shown[0]]} (mm)", ylabel=f"{'xyz'[shown[1]]} (mm)")
         _mark(axes, image, rig, shown)
     figure.colorbar(drawn, ax=figure.axes, label=_LABELS[image.summary["quantity"]], shrink=0.85)

@@ -37,10 +37,8 @@ _MOST_LINEARISATIONS = 20
 # The background is sought within this factor of the mesh's, and μa stays above its share of that.
 _RANGE = 10.0
 # A reading is dropped if it misses the fit by this many standard deviations, of at least 1 %.
-_OUTLIER, _LEAST_SCATTER = 4.0, 0.01
+_OUTLIER, _LEAST_SCATTER = 6.0, 0.01
 _OUTLIER_ROUNDS = 2
-# Errors are not Gaussian if this share of the readings is dropped.
-_MANY_OUTLIERS = 0.02
 # Data are weak if a fit leaves this share of them unexplained.
 _WEAK_DATA = 0.5
 # Singular values below this share of the largest are rounding error.
@@ -60,7 +58,7 @@ class _Model:
     basis: sparse.csr_array
     data: Array
     gains: Array
-    drifts_freely: bool = True
+    is_weak: bool = False
     quadratic: bool = False
 
     def keeping(self, links: Array) -> "_Model":
@@ -103,14 +101,14 @@ class _Step:
         self.model = model
         self._matrix = model.without_gains(np.column_stack([jacobian @ model.basis, *drifts]))
         self._data = model.errors(estimate) + self._matrix @ estimate
-        free = orth(self._matrix[:, -2:], _RANK)[:, : 2 if model.drifts_freely else 0]
+        free = orth(self._matrix[:, -2:], _RANK)[:, : 0 if model.is_weak else 2]
         matrix, data = (each - free @ (free.T @ each) for each in (self._matrix, self._data))
         fitted = model.free.shape[1] + free.shape[1]
         self.linear = Linearised(matrix, data, fitted_already=fitted, quadratic=model.quadratic)
 
     def estimate(self, solution: Solution) -> Array:
         estimate = self.linear.unknowns(solution)
-        if self.model.drifts_freely:
+        if not self.model.is_weak:
             estimate[-2:] += np.linalg.lstsq(self._matrix[:, -2:], self.errors(estimate), _RANK)[0]
         return estimate
 
@@ -141,8 +139,7 @@ def reconstruct_absorption(
     model = _Model(rig, medium, blobs(rig.mesh, feature), data, gains)
     model = replace(_screened(model), quadratic=recipe.method == "tikhonov")
     step = _Step(model, model.uniform)
-    is_poor = not model.drifts_freely or len(model.data) < (1 - _MANY_OUTLIERS) * len(data)
-    if is_poor and recipe.rule == "bic" and "p" not in recipe.parameters:
+    if model.is_weak and recipe.rule == "bic" and "p" not in recipe.parameters:
         # A non-convex penalty would commit to one of many equally good places, often a wrong one.
         log.warning("The data are too noisy or uneven to choose p. Using p = 1, which is safest.")
         solution = step.linear.convex_solution(recipe)
@@ -201,7 +198,7 @@ def _screened(model: _Model) -> _Model:
         if sound.all() or not rounds_left:
             break
         model = model.keeping(sound)
-    return replace(model, drifts_freely=fit.residual < _WEAK_DATA)
+    return replace(model, is_weak=fit.residual > _WEAK_DATA)
 
 
 def _relinearised(step: _Step, method: str, solution: Solution) -> tuple[Array, list[float]]:

@@ -35,9 +35,9 @@ _PATIENCE: dict[str, dict[str, Any]] = {
     "irls": {"iterations": 60},
     "itm": {"iterations": 1000, "tolerance": 1e-6, "momentum": True},
     "tikhonov": {},
-    "papg": {"iterations": 800, "tolerance": 1e-5},
-    "vsad": {"iterations": 400},
-    "l21": {"iterations": 800, "tolerance": 1e-5},
+    "papg": {"iterations": 600, "tolerance": 1e-5},
+    "vsad": {"iterations": 200},
+    "l21": {"iterations": 600, "tolerance": 1e-5},
 }
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from reconstruction.solvers.parameters import InnerIterations, Weighted
+from reconstruction.solvers.parameters import Auto, InnerIterations, Weighted
 from reconstruction.solvers.problem import Array, Scaled
 from reconstruction.solvers.scales import clutter
 
@@ -21,7 +21,7 @@ class Sparse(Weighted):
 
 
 class Reweighted(Sparse):
-    epsilon: float | None = Field(
+    epsilon: Auto = Field(
         None, ge=_LEAST_EPSILON, le=1e12, description="Rounds the penalty's cusp, at first"
     )
     decay: Decay = 0.5

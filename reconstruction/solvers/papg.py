@@ -56,6 +56,8 @@ def iterate(problem: Scaled, parameters: Parameters, start: Array) -> Iterator[S
                 break
             gamma = max(2 * gamma, curvature)
         yield Step(x, length(misfit))
+        if not (x.any() or search.any() or previous.any()):
+            return
 
 
 def _combinations() -> Iterator[float]:
