@@ -26,7 +26,7 @@ UNKNOWNS = {
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """``radius_mm``, ``sound_speed``, ``delay_us`` and ``phase_deg`` bring the scan into focus together.
+    """Together, the first four fields bring the scan into focus.
 
     Of the first three only ``solved_for`` was changed. ``alternatives`` holds the value that each
     would need if it alone were wrong, and ``indistinguishable`` those that fit the data equally.
@@ -106,7 +106,8 @@ def calibrate_subject(
         solved_for=unknown,
         alternatives=alternatives,
         indistinguishable=tuple(equals) if len(equals) > 1 else (),
-        summary=f"In focus with {wording.format(found[key])} (stated: {stated[key]:.5g}) and a phase of {phase:.0f}°.",
+        summary=f"In focus with {wording.format(found[key])} (stated: {stated[key]:.5g}) "
+        f"and a phase of {phase:.0f}°.",
         notes=_notes(unknown, alternatives, error),
         warnings=error.warnings,
         measure=error.measure,

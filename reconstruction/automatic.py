@@ -66,7 +66,7 @@ def reconstruct_automatically(
 
 
 def _useful_pixels(evidence: Evidence, grid: Grid) -> int:
-    """Finer than ``grid`` while detail within a pixel outweighs the noise; never past the sampling."""
+    """Finer than ``grid`` while detail within a pixel outweighs the noise and is sampled."""
     window, pixels = evidence.window, max(grid.shape)
     resolved = 2 * grid.width * window.frequencies[-1] / window.sound_speed
     if pixels > max(1.5 * resolved, _SEARCH_PIXELS):

@@ -20,13 +20,14 @@ _REACH = 0.11
 _FEWEST_VIEWS = 6
 # Narrower arcs have too few opposite views for the coherence to mean anything.
 _OPPOSED_ARC = math.radians(200)
-# Peaks this high against the highest are rivals, and the image's misfit decides between them.
-_RIVAL = 0.7
+# A second peak this high against the first could be the true one.
+_RIVAL = 0.9
 # One cause is told from the other if its misfit is lower by this share.
 _TELLING = 0.01
 # A focus this little above the rest of its curve could be chance.
 _WEAK_PEAK = 3.0
-_NO_SIGNAL = 0.97
+_NO_SIGNAL, _WELL_EXPLAINED = 0.97, 0.4
+_CAUSES: tuple[Cause, ...] = ("distance", "delay")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +61,27 @@ def find_path_error(sinogram: Sinogram, grid: Grid, blank: float | None = None) 
     shifts, scores, by_cause = (_by_coherence if opposed else _by_misfit)(focus, reach)
 
     phase = focus.misfit(by_cause["distance"], "distance")[1]
-    distance, delay = in_parallel(lambda c: focus.misfit(by_cause[c], c, phase)[0], list(by_cause))
-    if min(distance, delay) > _NO_SIGNAL:
+    step = focus.wavelength / 10 if opposed else reach / 14
+    refined = {cause: _refined(focus, by_cause[cause], step, cause, phase) for cause in _CAUSES}
+    settled = all(shift is not None for shift, _ in refined.values())
+    by_cause |= {cause: shift for cause, (shift, _) in refined.items() if shift is not None}
+    misfits = {cause: misfit for cause, (_, misfit) in refined.items()}
+    best, other = sorted(_CAUSES, key=lambda cause: misfits[cause])
+    if misfits[best] > _NO_SIGNAL:
         raise ReconstructionError(
             f"Nothing comes into focus within {reach * 1e3:.2g} mm of the stated path. Check that "
             "the scan holds a signal, and its radius, sample rate and sound speed."
         )
-    favoured: Cause | None = None
-    if abs(distance - delay) > _TELLING * max(distance, delay):
-        favoured = "distance" if distance < delay else "delay"
+    # Curvature is a small effect, which only a model that explains the data well can show.
+    telling = settled and misfits[best] < min(_WELL_EXPLAINED, (1 - _TELLING) * misfits[other])
+    favoured = best if telling else None
     warnings = []
     if not opposed:
         warnings.append(
             "No view has an opposite, so a longer path looks much like a sample that is farther "
             "away. Treat the result as rough; a scan over more than 200° settles it."
         )
-    elif scores.max() < _WEAK_PEAK * np.median(scores):
+    elif scores.max() < _WEAK_PEAK * np.median(scores) or _has_rival(scores):
         warnings.append("The focus is weak. Look at the curve, or calibrate on a point absorber.")
     if abs(by_cause["distance"]) > 0.95 * reach:
         warnings.append("The best focus is at the end of the search. Calibrate again from it.")
@@ -86,31 +92,42 @@ def find_path_error(sinogram: Sinogram, grid: Grid, blank: float | None = None) 
 def _by_coherence(focus: Focus, reach: float) -> tuple[Values, Values, dict[Cause, float]]:
     shifts = np.linspace(-reach, reach, 2 * int(np.clip(4 * reach / focus.wavelength, 20, 80)) + 1)
     scores = focus.coherence(list(shifts), "distance")
-    padded = np.pad(scores, 1)
-    is_rival = (scores >= padded[2:]) & (scores >= padded[:-2]) & (scores >= _RIVAL * scores.max())
-    rivals = sorted(np.flatnonzero(is_rival), key=lambda index: -scores[index])[:3]
-    if len(rivals) > 1:
-        rivals.sort(key=lambda index: focus.misfit(shifts[index], "distance")[0])
     step = (shifts[1] - shifts[0]) / 3
-    near = np.clip(shifts[rivals[0]], 3 * step - reach, reach - 3 * step) + step * np.arange(-3, 4)
-    causes: tuple[Cause, ...] = ("distance", "delay")
-    return shifts, scores, {c: summit(near, focus.coherence(list(near), c)) for c in causes}
+    near = np.clip(shifts[scores.argmax()], 3 * step - reach, reach - 3 * step) + step * np.arange(
+        -3, 4
+    )
+    return shifts, scores, {c: summit(near, focus.coherence(list(near), c)) for c in _CAUSES}
 
 
 def _by_misfit(focus: Focus, reach: float) -> tuple[Values, Values, dict[Cause, float]]:
-    phase = focus.misfit(0.0, "distance")[1]
-
-    def explained(shifts: Values, cause: Cause) -> Values:
-        return 1 - np.array(in_parallel(lambda s: focus.misfit(s, cause, phase)[0], list(shifts)))
-
     shifts = np.linspace(-reach, reach, 15)
-    scores = explained(shifts, "distance")
-    step = (shifts[1] - shifts[0]) / 2
-    near = np.clip(shifts[scores.argmax()], 2 * step - reach, reach - 2 * step) + step * np.arange(
-        -2, 3
-    )
-    causes: tuple[Cause, ...] = ("distance", "delay")
-    return shifts, scores, {cause: summit(near, explained(near, cause)) for cause in causes}
+    scores = 1 - _misfits(focus, shifts, "distance", focus.misfit(0.0, "distance")[1])
+    return shifts, scores, dict.fromkeys(_CAUSES, summit(shifts, scores))
+
+
+def _refined(
+    focus: Focus, shift: float, step: float, cause: Cause, phase: float
+) -> tuple[float | None, float]:
+    """Where the misfit is least near ``shift``, and its value there.
+
+    Drift and echoes can tilt the misfit so that it has no minimum here; the shift is then None.
+    """
+    before, at, after = map(float, _misfits(focus, shift + step * np.arange(-1, 2), cause, phase))
+    bend = before - 2 * at + after
+    if bend < max(0.02 * at, abs(before - after) / 2.5):
+        return None, min(before, at, after)
+    offset = (before - after) / (2 * bend)
+    return shift + offset * step, at - bend * offset**2 / 2
+
+
+def _misfits(focus: Focus, shifts: Values, cause: Cause, phase: float) -> Values:
+    return np.array(in_parallel(lambda shift: focus.misfit(shift, cause, phase)[0], list(shifts)))
+
+
+def _has_rival(scores: Values) -> bool:
+    """Whether the curve climbs nearly to its top again after a deep valley."""
+    high = np.flatnonzero(scores > _RIVAL * scores.max())
+    return bool(scores[high[0] : high[-1] + 1].min() < 0.6 * scores.max())
 
 
 def summit(positions: Values, heights: NDArray[np.floating]) -> float:

@@ -17,7 +17,7 @@ _MARGIN = 0.05
 _NEAR_FIELD = 0.25
 # The trigger spike is looked for in this share of the flight to the middle of the detectors.
 _SPIKE_SEARCH = 0.25
-_MOST_WINDOW_SAMPLES = 400_000_000
+_MOST_WINDOW_SAMPLES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,11 @@ def condition(
     A window made ``like`` another of the same field has its frequencies, blanking and scale.
     """
     speed, interval = sinogram.sound_speed, sinogram.interval
+    if speed * interval > grid.width:
+        raise ReconstructionError(
+            f"Sound crosses the whole field of view in less than one sample, at "
+            f"{1e-6 / interval:.3g} MHz. Check the sample rate's unit, or widen the field."
+        )
     nearest, farthest = grid.distances(sinogram.positions)
     depth = math.hypot(grid.nx, grid.ny) * grid.pixel / speed
     margin = max(_MARGIN * depth, 6 * grid.pixel / speed, 4 * interval)

@@ -14,6 +14,7 @@ DEFAULT_PIXELS = 256
 MOST_PIXELS = 2048
 _ROUND_WIDTHS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _MOST_ENCLOSING_PIXELS = 512
+_SHELLS = 50
 
 
 def default_grid(
@@ -29,9 +30,14 @@ def default_grid(
     centre = middle(sinogram.positions) if centre is None else centre
     if fov is None:
         # Few round widths, so that scans of one sample come out on one grid.
-        wanted = 2.2 * sample_radius(sinogram, centre)
+        wanted = 2.1 * sample_radius(sinogram, centre)
         unit = 10.0 ** math.floor(math.log10(wanted))
         fov = round(unit * min(width for width in _ROUND_WIDTHS if width * unit >= wanted), 9)
+        if not 1e-4 <= fov <= 1:
+            raise ReconstructionError(
+                f"The detectors' positions imply a field of view of {fov * 1e3:.3g} mm. Check "
+                "their unit and the radius, or give the field of view."
+            )
     return Grid.square(pixels, fov, centre)
 
 
@@ -46,7 +52,7 @@ def enclosing(sinogram: Sinogram, grid: Grid) -> Grid:
     # Whole pixels are added, so that the field asked for can be cut out again exactly.
     before, after = np.ceil(np.maximum(beyond, 0) / grid.pixel).astype(int)
     x, y = grid.centre + (after - before) * grid.pixel / 2
-    nx, ny = (grid.nx, grid.ny) + before + after
+    nx, ny = before + after + np.array([grid.nx, grid.ny])
     wider = Grid(int(nx), int(ny), grid.pixel, (float(x), float(y)))
     most = max(_MOST_ENCLOSING_PIXELS, *grid.shape)
     return wider if max(wider.shape) <= most else wider.resized(most)
@@ -75,31 +81,42 @@ def middle(positions: NDArray[np.float64]) -> tuple[float, float]:
 
 def sample_radius(sinogram: Sinogram, centre: tuple[float, float]) -> float:
     """How far from ``centre`` the signal's sources reach, in metres, judged by arrival times."""
+    distance, power = _power_by_shell(sinogram, centre)
+    heard = np.isfinite(power)
+    if np.count_nonzero(heard) < 5:
+        return distance / 3
+    floor = np.quantile(power[heard], 0.3)
+    excess = np.where(heard, power - floor, 0)
+    if not excess.max() > 0.4 * floor:
+        return distance / 3
+    loud = excess > max(0.015 * excess.max(), min(floor, 0.4 * excess.max()))
+    strong = excess > max(0.2 * excess.max(), floor)
+    # What comes faintly after a silence is an echo from the tank, not the sample.
+    reached = int(np.argmax(excess))
+    while loud[reached + 1 : reached + 3].any() or strong[reached + 1 : reached + 12].any():
+        reached += 1
+    return distance * min(max((reached + 2) / _SHELLS, 0.2), 0.92)
+
+
+def _power_by_shell(
+    sinogram: Sinogram, centre: tuple[float, float]
+) -> tuple[float, NDArray[np.float64]]:
+    """The detectors' distance, and the signal's power by distance from ``centre``, or NaN."""
     views = np.arange(0, len(sinogram.traces), max(1, len(sinogram.traces) // 128))
     ranges = np.linalg.norm(sinogram.positions[views] - (*centre, 0), axis=1)
-    radius = max(float(np.median(ranges)), 20 * sinogram.interval * sinogram.sound_speed)
+    distance = float(np.median(ranges))
     # Sum over a few samples, then difference: a band-pass that drops both drift and hiss.
-    run = max(1, round(radius / 300 / sinogram.sound_speed / sinogram.interval))
+    run = max(1, round(distance / 300 / sinogram.sound_speed / sinogram.interval))
     sums = np.cumsum(sinogram.traces[views], axis=1, dtype=np.float64)
     band = sums[:, 2 * run :] - 2 * sums[:, run:-run] + sums[:, : -2 * run]
     times = sinogram.times[run:-run]
-    shells = 50
-    offsets = np.abs(times * sinogram.sound_speed - ranges[:, None]) / radius
-    shell = np.where(times > spike_end(sinogram), offsets * shells, shells).astype(int)
-    within = shell < shells
-    counts = np.bincount(shell[within], minlength=shells)
-    if np.count_nonzero(counts) < 5:
-        return radius / 3
-    power = np.bincount(shell[within], band[within] ** 2, shells) / np.maximum(counts, 1)
-    floor = np.quantile(power[counts > 0], 0.2)
-    loud = power > floor + max(0.015 * (power.max() - floor), 0.25 * floor)
-    if not loud.any():
-        return radius / 3
-    # Beyond a long silence lie echoes from the tank, not the sample.
-    reached = int(np.argmax(power))
-    while loud[reached + 1 : reached + 8].any():
-        reached += 1
-    return radius * min(max((reached + 1.5) / shells, 0.2), 0.92)
+    offsets = np.abs(times * sinogram.sound_speed - ranges[:, None]) / distance
+    within = (offsets < 1) & (times > 2 * spike_end(sinogram))
+    shell = (offsets[within] * _SHELLS).astype(int)
+    counts = np.bincount(shell, minlength=_SHELLS)
+    return distance, np.bincount(shell, band[within] ** 2, _SHELLS) / np.where(
+        counts, counts, np.nan
+    )
 
 
 def ring_radius(positions: NDArray[np.float64]) -> float | None:

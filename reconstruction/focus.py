@@ -26,7 +26,7 @@ _MOST_VIEWS = 128
 class Focus:
     """One stretch of data, under geometries shifted by up to ``reach`` metres either way.
 
-    A wrong sound speed needs no case of its own: it gives the very traces that a wrong distance does.
+    A wrong sound speed needs no case of its own: it gives the same traces as a wrong distance.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Focus:
         views = evenly_spread(sinogram.positions, min(_MOST_VIEWS, len(sinogram.traces)), centre)
         farthest = np.linalg.norm(sinogram.positions - self.centre, axis=1).max()
         # Room for every shift, so that all are judged on the same numbers.
-        wide = Grid.square(128, grid.width + 2.2 * reach * farthest / self.range, grid.centre)
+        wide = Grid.square(128, grid.width + 2.6 * reach * farthest / self.range, grid.centre)
         self._window = condition(sinogram.take(views), wide, blank)
         self.wavelength = min(typical_wavelength(self._window), grid.width / 16)
         self.grid = resolving_grid(self._window, grid)

@@ -10,6 +10,7 @@ from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
 from reconstruction.conditioning import Window, apply_gate
+from reconstruction.errors import ReconstructionError
 from reconstruction.geometry import Grid
 from reconstruction.kernels import Floats
 from reconstruction.projector import Projector
@@ -19,6 +20,7 @@ from reconstruction.threads import share_out
 Spectra = NDArray[np.complex64]
 
 _BINS_PER_PIXEL = 3
+_MOST_BINS = 200_000_000
 # The image is the initial pressure in a slice of this thickness, in metres.
 THICKNESS = 1e-3
 # Frequencies that the receive chain passes more weakly than this, past its band, are dropped.
@@ -55,6 +57,11 @@ class AcousticOperator(LinearOperator):
         self.window, self.grid, self.phase = window, grid, phase
         span = window.duration * window.sound_speed
         self._bins = fft.next_fast_len(math.ceil(_BINS_PER_PIXEL * span / grid.pixel), True)
+        if self._bins * len(window.starts) > _MOST_BINS:
+            raise ReconstructionError(
+                f"{len(window.starts):,} views on so fine a grid need more than {_MOST_BINS:,} "
+                "bins of distance. Use fewer views or fewer pixels."
+            )
         step, first = span / self._bins, window.starts * window.sound_speed
         self.projector = Projector(grid, window.positions, first, step, self._bins, support)
         distances = first[:, None] + step * np.arange(self._bins)
@@ -180,4 +187,9 @@ def _frequency_count(window: Window, grid: Grid) -> int:
     frequencies = window.frequencies
     frequencies = frequencies[frequencies <= window.sound_speed / (2 * grid.pixel)]
     gain = np.abs(transfer(window.response, frequencies))
+    if not gain.any():
+        raise ReconstructionError(
+            "The impulse response passes none of the frequencies that the image can show. "
+            "Check the unit of its time axis."
+        )
     return int(np.flatnonzero(gain >= _STOP_BAND * gain.max())[-1]) + 1

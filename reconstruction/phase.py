@@ -38,7 +38,7 @@ def find_phase(window: Window, grid: Grid) -> float:
 
 
 def sceptical(window: Window, grid: Grid) -> Evidence:
-    """Few enough views to be quick, and no trust in weak frequencies while the model is in doubt."""
+    """Few enough views to be quick, and no trust in weak frequencies of a doubtful model."""
     evidence = Evidence.of(window).thinned(_MOST_VIEWS, grid.centre)
     return replace(
         evidence, noise=evidence.noise + 0.01 * mean_power(window.spectra)[4:].max(initial=0)

@@ -58,7 +58,7 @@ def reconstruct_stack(
 
 
 def build_problem(window: Window, grid: Grid, settings: Settings) -> Problem:
-    """The weighted least-squares problem that solvers see. Its x is in units of ``window.scale``."""
+    """The weighted least-squares problem that solvers see, with x in units of ``window.scale``."""
     model = levelled(AcousticOperator(window, grid, settings.phase or 0.0))
     model = model.adjusted(weights=model.weights * settings.passband(model.frequencies))
     return Problem(model, model.data, grid.shape, noise=noise_level(model))

@@ -23,8 +23,8 @@ def measure_response(
 ) -> tuple[Response, tuple[float, float]]:
     """The response, with a peak of 1, and the absorber's x and y in metres.
 
-    A point at distance r gives ``p(t) = h'(t - r/c) / r``. The views are lined up on their arrivals,
-    averaged and integrated. The absorber's own size stays in the result.
+    A point at distance r gives ``p(t) = h'(t - r/c) / r``. The views are lined up on their
+    arrivals, averaged and integrated. The absorber's own size stays in the result.
     """
     window = condition(sinogram, grid, blank)
     wavelength = typical_wavelength(window)

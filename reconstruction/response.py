@@ -53,7 +53,7 @@ def lacks_low_frequencies(response: Response | Band | None) -> bool:
 
 
 def inverse(gain: NDArray[np.complex128], floor: float) -> NDArray[np.complex128]:
-    """Wiener's inverse ``conj(R) / (|R|² + floor²)``, which never amplifies past ``1/(2 floor)``."""
+    """Wiener's inverse ``conj(R) / (|R|² + floor²)``, of gain at most ``1/(2 floor)``."""
     return gain.conj() / (np.abs(gain) ** 2 + floor**2)
 
 

@@ -1,7 +1,7 @@
 """Views that are mirror images or quarter turns of one another.
 
 A detector turned by 90° about the grid's centre sees what the unturned detector would see of the
-image turned back. Such views share every distance, so up to eight of them cost little more than one.
+image turned back. Such views share every distance, so eight of them cost about as much as two.
 """
 
 from collections.abc import Iterator

@@ -52,7 +52,7 @@ def skill(fit: Fit) -> float:
     left_out = fit.evidence.left_out
     if not left_out.any():
         return 0.0
-    return (1 - fit.unexplained(left_out)) / max(1 - fit.unexplained(~left_out), 1e-6)
+    return max(1 - fit.unexplained(left_out), 0) / max(1 - fit.unexplained(~left_out), 0.01)
 
 
 def tune(fit: Fit, steps: int) -> tuple[Fit, Prior, list[dict[str, Any]]]:

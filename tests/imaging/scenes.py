@@ -1,0 +1,63 @@
+"""Data that the reconstruction's operator did not make."""
+
+import numpy as np
+
+from acquisition.records import Header, Record, Scan
+from acquisition.storage import write_scan
+from reconstruction.geometry import Band, Sinogram
+from reconstruction.metrics import best_gain, psnr
+from simulators.acoustics import Transducer, traces
+from simulators.phantoms import make_phantom
+
+INTERVAL = 6e-8
+BALLS = ((3e-3, 2e-3, 0.5e-3), (-2e-3, 4e-3, 0.3e-3), (-1e-3, -4.5e-3, 0.4e-3))
+
+
+def ring(views, radius=0.03, arc_deg=360.0, start_deg=0.0):
+    angles = np.radians(start_deg + np.arange(views) * arc_deg / views)
+    return radius * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+
+
+def simulated(name, positions, *, snr_db=25, narrow=False, phase_deg=0.0, size=0.012):
+    """A phantom and its sinogram, by the simulators' quadrature along arcs."""
+    phantom = make_phantom(name, size=size)
+    transducer = Transducer(3.5e6, 0.45, phase_deg=0.0) if narrow else None
+    clock = {"samples": 600, "interval": INTERVAL, "start_time": 0.0, "sound_speed": 1500.0}
+    clean = traces(phantom, positions, transducer=transducer, **clock)
+    clean = np.fft.irfft(np.fft.rfft(clean) * np.exp(1j * np.radians(phase_deg)))
+    noise = np.random.default_rng(1).normal(0, clean.std() * 10 ** (-snr_db / 20), clean.shape)
+    response = Band(3.5e6, 0.45) if narrow else None
+    return phantom, Sinogram(clean + noise, positions, INTERVAL, 1500.0, 0.0, response)
+
+
+def closed_form(positions, sound_speed, balls=BALLS):
+    """Flat Gaussian absorbers: far away, each gives the derivative of a Gaussian over distance."""
+    path = np.arange(600) * INTERVAL * sound_speed
+    signal = 0
+    for x, y, width in balls:
+        distance = np.linalg.norm(positions - (x, y, 0), axis=1)[:, None]
+        offset = (path - distance) / width
+        signal = signal - offset * np.exp(-(offset**2) / 2) / distance
+    # h/(4 pi) times the derivative of the sum along a line, for a peak of 1 and h = 1 mm.
+    return signal * 1e-3 * np.sqrt(2 * np.pi) / (4 * np.pi)
+
+
+def save(path, signal, positions, sound_speed=1500.0, **header):
+    records = [
+        Record(trace, float(np.degrees(np.arctan2(y, x))), (x, y, z), INTERVAL)
+        for trace, (x, y, z) in zip(signal, positions, strict=True)
+    ]
+    write_scan(path, Scan(Header(len(records), sound_speed, "imported", **header), records))
+    return path
+
+
+def score(image, phantom, grid):
+    truth = phantom.pixel_means(grid.x, grid.y)
+    return psnr(best_gain(image, truth) * image, truth)
+
+
+def peak_near(image, x_mm, y_mm, within_mm=1.5):
+    """The brightest pixel's distance from the point, in mm, and its value."""
+    distance = np.hypot(*np.meshgrid(image.x_mm - x_mm, image.y_mm - y_mm))
+    brightest = np.argmax(np.where(distance < within_mm, image.values, -np.inf))
+    return distance.flat[brightest], image.values.flat[brightest]
