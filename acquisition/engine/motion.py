@@ -12,6 +12,7 @@ from acquisition.engine.job import Job
 from acquisition.plan import legs
 from acquisition.retrying import Retrying
 from acquisition.storage import ScanWriter
+from instruments.errors import PositionError, ReplyError
 from instruments.roles import Stage
 from instruments.waiting import Cancel, pause
 
@@ -93,9 +94,12 @@ class Mover:
         """Until the stage has arrived and settled."""
         while self._job and not wait([self._job], timeout=0.02).done:
             tick()
-        job, self._job = self._job, None
-        if job:
-            job.result()
+        try:
+            if self._job:
+                self._job.result()
+        except ReplyError as error:
+            # Retrying the record would take it wherever the stage happens to be.
+            raise PositionError(str(error)) from error
 
     @contextmanager
     def unwinding(self) -> Iterator[None]:
@@ -127,7 +131,8 @@ class Mover:
                 if self._halt.is_set():
                     return
                 self._move(float(end))
-        if stops:
+        # Before the first view, an earlier program's move may have only just ended.
+        if stops or not self._taken_up:
             self._taken_up = True
             pause(self._motion.settle_s, self._halt.is_set)
 

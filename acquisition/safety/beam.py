@@ -70,14 +70,14 @@ class Beam:
             self.vouch()
             if not (self.is_open or self._ended.is_set() or self._control.abort_reason):
                 self._announce(LaserChanged(True))
-                self._retrying(self._laser.open_shutter)
+                self._switch(self._laser.open_shutter)
                 self.is_open = True
 
     def shut(self) -> None:
         with self._lock:
             if self.is_open:
                 self.is_open = False
-                self._retrying(self._laser.close_shutter)
+                self._switch(self._laser.close_shutter)
                 self._announce(LaserChanged(False))
 
     def tune(self, wavelength_nm: float, tick: Callable[[], bool]) -> float:
@@ -103,6 +103,14 @@ class Beam:
                 self._announce(LaserChanged(None))
                 raise LaserNotDarkError(f"{error}\n{STILL_FIRING}") from error
             self.is_dark = True
+
+    def _switch(self, command: Callable[[], None]) -> None:
+        """With the shutter in an unknown state, no later retry may carry the scan on."""
+        try:
+            self._retrying(command)
+        except Exception as error:
+            self._fault = error
+            raise
 
     def _make_dark(self) -> None:
         self.is_open = False

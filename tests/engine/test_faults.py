@@ -16,7 +16,7 @@ from acquisition.storage import ScanWriter, read_scan, read_summary
 from acquisition.storage.journal import JournalWriter
 from benchmarks.rig import wait_until
 from instruments.daheng import DahengGCD0301M
-from instruments.errors import InstrumentError
+from instruments.errors import InstrumentError, ReplyError
 from instruments.scopes import Agilent54622D
 from instruments.surelite import Surelite
 
@@ -57,9 +57,14 @@ def test_traces_full_of_terminators_arrive_exact_in_small_pieces(make_rig, final
         (fault("open_interlock"), "interlock is open"),
         (fault("dropped_link", instrument="digitiser"), "54622D"),
         (fault("garbled_reply", instrument="digitiser", command="PRE", count=99), "makes no sense"),
+        (
+            fault("missing_reply", instrument="stage", count=10**6)
+            | {"scan.arc_deg": 2, "scan.retries": 1},
+            "no answer",
+        ),
         (fault("stall") | {"scan.arc_deg": 2}, "stall"),
     ],
-    ids=["trigger", "interlock", "link", "garbled", "stall"],
+    ids=["trigger", "interlock", "link", "garbled", "silent stage", "stall"],
 )
 def test_a_lasting_fault_ends_the_scan_by_name(make_rig, trouble, message):
     rig = make_rig(trouble | {"digitiser.averages": 2})
@@ -70,6 +75,20 @@ def test_a_lasting_fault_ends_the_scan_by_name(make_rig, trouble, message):
     assert scan.status == "failed" and message in scan.end_reason
     assert len({record.samples.tobytes() for record in scan.records}) == len(scan.records) <= 2
     assert rig.worst_angle_error() == 0
+
+
+def test_a_shutter_that_does_not_confirm_ends_the_scan(make_rig, monkeypatch):
+    rig, calls = make_rig(), []
+
+    def unconfirmed(laser):
+        if len(calls) < 3:
+            calls.append(laser)
+            raise ReplyError("no answer")
+
+    monkeypatch.setattr(Surelite, "close_shutter", unconfirmed)
+    with pytest.raises(ReplyError):
+        rig.scan()
+    assert not rig.bench.laser_emitting
 
 
 def test_a_laser_out_of_reach_is_announced_loudly(make_rig):

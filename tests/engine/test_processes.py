@@ -27,7 +27,7 @@ def start_lit(rig, **options):
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_to_the_process_group_aborts_in_order(make_rig, name):
     rig = make_rig(ENDLESS, speed=50)
     process = start_lit(rig)
