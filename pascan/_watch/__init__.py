@@ -1,7 +1,7 @@
 """What runs beside a scan: online reconstruction, the stop rule and the live page."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -42,9 +42,8 @@ def watch(
     final = FinalImage(output, reconstruction, picture) if reconstruction.online else None
     stop = stop if stop and stop.enabled else None
     with ExitStack() as stack:
-        watcher = stack.enter_context(closing(Watcher(control, reconstruction, stop)))
-        if stop and simulated:
-            control.pace(watcher.has_caught_up)
+        watcher = Watcher(control, reconstruction, stop, paces=simulated and stop is not None)
+        stack.callback(watcher.close)
         if live:
             from pascan._live.server import serve
 

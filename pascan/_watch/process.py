@@ -23,7 +23,8 @@ class PreviewProcess:
     The process ends when its standard input closes, so it cannot outlive even a killed scan.
     """
 
-    def __init__(self, on_report: Callable[[Report], None]) -> None:
+    def __init__(self, on_report: Callable[[Report], None], *, is_awaited: bool) -> None:
+        """Its priority is lowered, unless a simulated bench waits for it."""
         self._on_report = on_report
         self._mailbox = Mailbox()
         self._is_closing = False
@@ -35,9 +36,9 @@ class PreviewProcess:
             env=os.environ
             | dict.fromkeys(_THREAD_LIMITS, "1")
             | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            **_detached(),
+            **_detached(is_awaited),
         )
-        if sys.platform != "win32":
+        if sys.platform != "win32" and not is_awaited:
             with suppress(psutil.Error):
                 child = psutil.Process(self._process.pid)
                 child.nice(min(child.nice() + _NICENESS, 19))
@@ -82,11 +83,12 @@ class PreviewProcess:
             self._on_report(Failure("its process was ended"))
 
 
-def _detached() -> dict[str, Any]:
+def _detached(is_awaited: bool) -> dict[str, Any]:
     """Out of reach of the terminal's Ctrl-C, which is for the scan to act on."""
     if sys.platform == "win32":
-        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.BELOW_NORMAL_PRIORITY_CLASS
-        return {"creationflags": flags | subprocess.CREATE_NO_WINDOW}
+        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+        priority = 0 if is_awaited else subprocess.BELOW_NORMAL_PRIORITY_CLASS
+        return {"creationflags": flags | priority}
     return {"process_group": 0}
 
 

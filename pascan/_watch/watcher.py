@@ -30,10 +30,15 @@ _PATIENCE_S = 120.0
 
 
 class Watcher:
-    """A subscriber to one scan."""
+    """A subscriber to one scan. If it ``paces`` the bench, that waits for the stop rule."""
 
     def __init__(
-        self, control: ScanControl, reconstruction: ReconstructionConfig, stop: StopConfig | None
+        self,
+        control: ScanControl,
+        reconstruction: ReconstructionConfig,
+        stop: StopConfig | None,
+        *,
+        paces: bool = False,
     ) -> None:
         self.board = Board(stop.tolerance if stop else None, has_preview=reconstruction.online)
         self.is_complete = False
@@ -44,9 +49,11 @@ class Watcher:
         self._holding_since: float | None = None
         self._is_previewing = reconstruction.online
         self._process: PreviewProcess | None = None
+        if paces:
+            control.pace(self.has_caught_up)
         if reconstruction.online:
             try:
-                self._process = PreviewProcess(self._on_report)
+                self._process = PreviewProcess(self._on_report, is_awaited=paces)
             except OSError as error:
                 self._on_report(Failure(str(error)))
 

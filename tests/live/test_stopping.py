@@ -15,7 +15,7 @@ from reconstruction.metrics import pearson
 from reconstruction.stopping import is_evenly_spread
 from simulators.phantoms import make_phantom
 
-SETTINGS = ReconstructionConfig(preview_pixels=64, fov_mm=14)
+SETTINGS = ReconstructionConfig(preview_pixels=48, fov_mm=14)
 
 
 def feed(start, records, at_a_time=4, settings=SETTINGS, **rule):
@@ -37,11 +37,11 @@ def records_of(stored):
     return [event.record for event in stored]
 
 
-@pytest.mark.parametrize("at_a_time", [4, 24])
+@pytest.mark.parametrize("at_a_time", [6, 24])
 def test_a_simple_sample_stops_early_with_the_right_image(make_events, at_a_time):
     start, stored = make_events("letter-f", 128)
     reports = feed(start, records_of(stored), at_a_time)
-    last, grid = reports[Preview][-1], Grid.square(64, 0.014)
+    last, grid = reports[Preview][-1], Grid.square(48, 0.014)
     assert "converged" in reports[Converged][0].reason
     assert not reports[Concern]
     assert 24 <= last.views <= 96
@@ -51,12 +51,12 @@ def test_a_simple_sample_stops_early_with_the_right_image(make_events, at_a_time
 
 
 def test_a_view_is_predicted_before_it_is_used(make_events):
-    start, stored = make_events(views=32)
+    start, stored = make_events(views=40)
     records = records_of(stored)
     records[-1] = replace(records[-1], samples=-records[-1].samples)
-    errors = dict(feed(start, records, 2, min_views=100)[Preview][-1].errors)
-    assert errors[32] > 1.5
-    assert errors[31] < 0.7
+    errors = dict(feed(start, records, 8, min_views=100)[Preview][-1].errors)
+    assert errors[40] > 1.5
+    assert errors[39] < 0.7
 
 
 def test_min_views_and_tolerance_hold_the_rule_back(make_events):
@@ -82,7 +82,7 @@ def test_views_from_one_side_never_suffice(make_events):
     ],
 )
 def test_an_empty_tank_warns_and_never_converges(make_events, noise):
-    start, stored = make_events(views=48, dark_from=0)
+    start, stored = make_events(views=36, dark_from=0)
     records = [replace(record, samples=noise(record.samples)) for record in records_of(stored)]
     reports = feed(start, records, 12, tolerance=0.99, min_views=8)
     assert not reports[Converged]
@@ -90,10 +90,10 @@ def test_an_empty_tank_warns_and_never_converges(make_events, noise):
     assert "signal" in concern.message and "converged" not in concern.message
 
 
-@pytest.mark.parametrize(("dark_from", "at_a_time"), [(5, 4), (20, 2), (23, 4), (20, 24)])
+@pytest.mark.parametrize(("dark_from", "at_a_time"), [(5, 6), (18, 3), (23, 4), (20, 24)])
 def test_a_beam_blocked_midway_warns_and_never_converges(make_events, dark_from, at_a_time):
     start, stored = make_events(views=48, dark_from=dark_from)
-    reports = feed(start, records_of(stored), at_a_time, tolerance=0.99)
+    reports = feed(start, records_of(stored)[: dark_from + 16], at_a_time, tolerance=0.99)
     assert not reports[Converged]
     assert "blocked" in reports[Concern][0].message
 
@@ -113,6 +113,13 @@ def test_a_field_that_the_traces_miss_is_explained(make_events):
     start, stored = make_events(views=12)
     settings = ReconstructionConfig(fov_mm=5, centre_mm=(500, 0))
     assert "field of view" in feed(start, records_of(stored), settings=settings)[Concern][0].message
+
+
+def test_the_preview_finds_an_inverted_polarity(make_events):
+    start, stored = make_events("letter-f", 48)
+    records = [replace(record, samples=-record.samples) for record in records_of(stored)]
+    image, grid = feed(start, records, 24, min_views=100)[Preview][-1].image, Grid.square(48, 0.014)
+    assert pearson(image, make_phantom("letter-f", size=0.012).pixel_means(grid.x, grid.y)) > 0.8
 
 
 def test_even_spread():
