@@ -1,8 +1,10 @@
 """Running tasks on a Dask cluster, whose scheduler gives a lost worker's tasks to another."""
 
+import asyncio
 import queue
 import time
 from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from pascan._batch.work import Outcome, Task, perform
@@ -38,12 +40,26 @@ def _connect(address: str, timeout_s: float) -> Any:
             '--scheduler needs Dask. In the pascan folder, run: pip install ".[cluster]"'
         ) from None
     try:
-        return Client(address, timeout=timeout_s, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        # In a thread of its own, since a notebook's thread has an event loop already.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(asyncio.run, _greet(address, timeout_s)).result()
+        return Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except Exception as error:  # What a wrong address raises depends on what is found there.
         raise PascanError(
-            f"No Dask scheduler answers at {address} ({error}). Give the address that "
-            "`dask scheduler` prints, such as tcp://HOST:8786, or leave --scheduler out."
+            f"No Dask scheduler answers at {address} ({str(error) or 'timed out'}). Give the "
+            "address that `dask scheduler` prints, such as tcp://HOST:8786."
         ) from error
+
+
+async def _greet(address: str, timeout_s: float) -> None:
+    """A client would hang on a malformed address, or on a port that belongs to something else."""
+    from distributed import Security, rpc
+
+    arguments = Security().get_connection_args("client")
+    async with rpc(address, timeout=timeout_s, connection_args=arguments) as peer:
+        identity = await asyncio.wait_for(peer.identity(), timeout_s)
+    if identity["type"] != "Scheduler":
+        raise ValueError(f"that is a {identity['type']}")
 
 
 def _next_finished(

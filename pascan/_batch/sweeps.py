@@ -10,6 +10,7 @@ from typing import Any
 from pascan._errors import PascanError
 from pascan._imaging import Options, check_options
 from reconstruction.errors import ReconstructionError
+from reconstruction.solvers.registry import suggestion
 
 MOST_IMAGES = 100_000
 
@@ -58,7 +59,8 @@ def _variant(settings: Mapping[str, Any], point: dict[str, Any]) -> Variant:
     try:
         options = check_options(**{**settings, **own})
     except ReconstructionError as error:
-        raise ReconstructionError(f"With {label}: {error}" if label else str(error)) from None
+        hints = "".join(suggestion(name, list(Options.model_fields)) for name in parameters)
+        raise PascanError(f"With {label}: {error}{hints}" if label else str(error)) from None
     if options.impulse_response:
         response = options.impulse_response.resolve()
         if not response.is_file():

@@ -107,7 +107,7 @@ def test_sweep_over_a_methods_parameter(data, out):
     ("arguments", "message"),
     [
         ({"sweep": {"method": ["das", "fpb"]}}, "no method 'fpb'"),
-        ({"sweep": {"veiws": [8]}}, "With veiws=8"),
+        ({"sweep": {"veiws": [8]}}, "With veiws=8.*mean .?views"),
         ({"sweep": {"views": "16"}}, "needs a list"),
         ({"sweep": {"views": [8, 8]}}, "once"),
         ({"sweep": {"views": range(999), "pixels": range(999)}}, "limit"),

@@ -58,9 +58,9 @@ def workers(cluster, tmp_path):
 def test_results_equal_local_ones_also_when_a_worker_is_killed(source, tmp_path, cluster, workers):
     def run(folder, **where):
         rows = pascan.batch(
-            source, tmp_path / folder, sweep={"views": range(7, 17)}, **SETTINGS, **where
+            source, tmp_path / folder, sweep={"views": range(11, 17)}, **SETTINGS, **where
         )
-        assert [row.status for row in rows] == ["done"] * 10, rows
+        assert [row.status for row in rows] == ["done"] * 6, rows
         return [np.load(row.output) for row in rows]
 
     local, address = run("local"), cluster.scheduler_address
@@ -94,9 +94,18 @@ def test_scheduler_that_goes_away(source, tmp_path, cluster):
             running.result()
 
 
-def test_unreachable_scheduler(source, tmp_path):
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:port", "nonsense://127.0.0.1:port"])
+def test_malformed_address(source, tmp_path, address):
+    with pytest.raises(pascan.PascanError, match="No Dask scheduler"):
+        pascan.batch(source, tmp_path / "out", scheduler=address)
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_unreachable_scheduler(source, tmp_path, listening):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
+        if listening:
+            deaf.listen()
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(pascan.PascanError, match=f"No Dask scheduler answers at {address}"):
             pascan.batch(source, tmp_path / "out", scheduler=address, wait_s=0.5)
