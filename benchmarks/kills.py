@@ -13,15 +13,16 @@ import signal
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from acquisition.storage import read_scan, read_summary
 from benchmarks.rig import Rig, announced, wait_until
 
 VIEWS = 12
-SPEED = 100
+SPEED = 200
 # About one view's time at that speed.
-VIEW_S = 0.08
+VIEW_S = 0.05
 
 
 @dataclass
@@ -94,13 +95,18 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     outcomes = []
-    while sum(len(each.dark_s) for each in outcomes) < options.kills:
-        seed = options.first_seed + len(outcomes)
-        with tempfile.TemporaryDirectory() as folder:
-            outcomes.append(outcome := trial(seed, folder))
-        if outcome.refusal or outcome.lost or outcome.angle_error_deg > 0.01:
-            print(f"seed {seed}: {outcome}", flush=True)
+    # Ctrl-C ends the run early, with the figures so far.
+    with suppress(KeyboardInterrupt):
+        while sum(len(each.dark_s) for each in outcomes) < options.kills:
+            seed = options.first_seed + len(outcomes)
+            with tempfile.TemporaryDirectory() as folder:
+                outcomes.append(outcome := trial(seed, folder))
+            if outcome.refusal or outcome.lost or outcome.angle_error_deg > 0.005:
+                print(f"seed {seed}: {outcome}", flush=True)
+    return _report(outcomes)
 
+
+def _report(outcomes):
     def total(name):
         return sum(getattr(each, name) for each in outcomes)
 

@@ -27,7 +27,7 @@ def wait_until(condition, limit_s=60.0):
     while not condition():
         if time.monotonic() - started > limit_s:
             raise TimeoutError(f"still waiting after {limit_s} s")
-        time.sleep(0.002)
+        time.sleep(0.005)
     return time.monotonic() - started
 
 
