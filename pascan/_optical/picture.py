@@ -50,7 +50,7 @@ def _section(image: OpticalImage, table: Array, across: int, level: float) -> tu
     """The rows of ``table`` interpolated to where a plane cuts the edges, and triangles of them."""
     along = image.nodes_mm[:, across]
     # The plane passes through a node, which may be on a flat face: move it a little inwards.
-    heights = along - (level + 1e-3 * (along.mean() - level) + 1e-6 * np.ptp(along))
+    heights = along - (level + 1e-6 * (along.mean() - level) + 1e-9 * np.ptp(along))
     order = np.argsort(heights[image.elements], axis=1)
     corners = np.take_along_axis(image.elements, order, axis=1)
     below = np.count_nonzero(heights[corners] < 0, axis=1)
@@ -65,4 +65,8 @@ def _section(image: OpticalImage, table: Array, across: int, level: float) -> tu
         np.vstack([corners[below == count][:, edges] for count, edges in cuts]).reshape(-1, 2).T
     )
     share = (heights[low] / (heights[low] - heights[high]))[:, None]
-    return (1 - share) * table[low] + share * table[high], np.arange(len(low)).reshape(-1, 3)
+    points = (1 - share) * table[low] + share * table[high]
+    triangles = np.arange(len(points)).reshape(-1, 3)
+    # Elements that only touch the plane leave slivers, which would be drawn as streaks.
+    areas = np.abs(np.linalg.det(points[triangles[:, 1:], :2] - points[triangles[:, :1], :2]))
+    return points, triangles[areas > 1e-4 * areas.max()]
