@@ -29,6 +29,7 @@ _HOMES = {
     "optical_dot": "pascan._api.optical",
     "optical_fmt": "pascan._api.optical",
     "reconstruct": "pascan._api.reconstruct",
+    "recover": "pascan._api.recover",
     "replay": "pascan._api.replay",
     "report": "pascan._api.report",
     "scan": "pascan._api.scan",

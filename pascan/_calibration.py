@@ -85,9 +85,9 @@ def calibrate_subject(
     alternatives = {
         **({"radius_mm": radius * stretch * 1e3} if radius else {}),
         "sound_speed": sinogram.sound_speed / stretch,
-        "delay_us": options.delay_us - error.by_cause["delay"] / sinogram.sound_speed * 1e6,
+        "delay_us": options.delay_us + error.by_cause["delay"] / sinogram.sound_speed * 1e6,
     }
-    alternatives = {key: round(value, 4) for key, value in alternatives.items()}
+    alternatives = {key: round(float(value), 4) for key, value in alternatives.items()}
     unknown = (
         preferred if insist and preferred else _likeliest(scan, subject, options, error, preferred)
     )

@@ -152,7 +152,7 @@ def _corrected(sinogram: Sinogram, options: Options) -> Sinogram:
     if options.radius_mm:
         sinogram = with_radius(sinogram, options.radius_mm * 1e-3)
     return replace(
-        sinogram, sound_speed=speed, start_time=sinogram.start_time + options.delay_us * 1e-6
+        sinogram, sound_speed=speed, start_time=sinogram.start_time - options.delay_us * 1e-6
     )
 
 

@@ -25,8 +25,9 @@ _RIVAL = 0.9
 # One cause is told from the other if its misfit is lower by this share.
 _TELLING = 0.01
 # A focus this little above the rest of its curve could be chance.
-_WEAK_PEAK = 3.0
-_NO_SIGNAL, _WELL_EXPLAINED = 0.97, 0.4
+_WEAK_PEAK = 4.0
+# Misfits, as shares of a blank image's.
+_NO_SIGNAL, _LITTLE_SIGNAL, _WELL_EXPLAINED = 0.97, 0.8, 0.4
 _CAUSES: tuple[Cause, ...] = ("distance", "delay")
 
 
@@ -67,7 +68,8 @@ def find_path_error(sinogram: Sinogram, grid: Grid, blank: float | None = None) 
     by_cause |= {cause: shift for cause, (shift, _) in refined.items() if shift is not None}
     misfits = {cause: misfit for cause, (_, misfit) in refined.items()}
     best, other = sorted(_CAUSES, key=lambda cause: misfits[cause])
-    if misfits[best] > _NO_SIGNAL:
+    weak = opposed and scores.max() < _WEAK_PEAK * np.median(scores)
+    if misfits[best] > (_LITTLE_SIGNAL if weak else _NO_SIGNAL):
         raise ReconstructionError(
             f"Nothing comes into focus within {reach * 1e3:.2g} mm of the stated path. Check that "
             "the scan holds a signal, and its radius, sample rate and sound speed."
@@ -81,7 +83,7 @@ def find_path_error(sinogram: Sinogram, grid: Grid, blank: float | None = None) 
             "No view has an opposite, so a longer path looks much like a sample that is farther "
             "away. Treat the result as rough; a scan over more than 200° settles it."
         )
-    elif scores.max() < _WEAK_PEAK * np.median(scores) or _has_rival(scores):
+    elif weak or _has_rival(scores):
         warnings.append("The focus is weak. Look at the curve, or calibrate on a point absorber.")
     if abs(by_cause["distance"]) > 0.95 * reach:
         warnings.append("The best focus is at the end of the search. Calibrate again from it.")

@@ -78,31 +78,14 @@ def condition(
 
     A window made ``like`` another of the same field has its frequencies, blanking and scale.
     """
+    recorded = usable_times(sinogram, grid, like.recorded[0] if like else blank)
     speed, interval = sinogram.sound_speed, sinogram.interval
-    if speed * interval > grid.width:
-        raise ReconstructionError(
-            f"Sound crosses the whole field of view in less than one sample, at "
-            f"{1e-6 / interval:.3g} MHz. Check the sample rate's unit, or widen the field."
-        )
     nearest, farthest = grid.distances(sinogram.positions)
     depth = math.hypot(grid.nx, grid.ny) * grid.pixel / speed
     margin = max(_MARGIN * depth, 6 * grid.pixel / speed, 4 * interval)
     before, after = (min(time, depth / 2) for time in response.reach(sinogram.response))
     length = fft.next_fast_len(math.ceil((depth + before + after + 2 * margin) / interval), True)
     first = np.floor((nearest / speed - margin - before - sinogram.start_time) / interval)
-    if blank is None:
-        blank = like.recorded[0] if like else spike_end(sinogram)
-    recorded = max(sinogram.start_time, blank), float(sinogram.times[-1])
-    if (
-        recorded[0] >= min(farthest.max() / speed, recorded[1])
-        or nearest.min() / speed >= recorded[1]
-    ):
-        raise ReconstructionError(
-            f"Sound from the field of view arrives {nearest.min() / speed * 1e6:.4g} to "
-            f"{farthest.max() / speed * 1e6:.4g} µs after the pulse, but the traces cover "
-            f"{recorded[0] * 1e6:.4g} to {recorded[1] * 1e6:.4g} µs. Check the radius, the sample "
-            "rate, the sound speed, the blanking and the field's centre."
-        )
     if length * len(first) > _MOST_WINDOW_SAMPLES:
         raise ReconstructionError(
             f"The field of view spans {length:,} samples in each of {len(first):,} views, past the "
@@ -126,6 +109,30 @@ def condition(
         gated = apply_gate((cut - cut[:, :1]) / window.scale, window.take(views).gate(length))
         window.spectra[views] = fft.rfft(gated, norm="forward")[:, 1 : (length + 1) // 2]
     return window
+
+
+def usable_times(sinogram: Sinogram, grid: Grid, blank: float | None) -> tuple[float, float]:
+    """The first and last time to use, provided that they can show anything of the field."""
+    speed, interval = sinogram.sound_speed, sinogram.interval
+    if speed * interval > grid.width:
+        raise ReconstructionError(
+            f"Sound crosses the whole field of view in less than one sample, at "
+            f"{1e-6 / interval:.3g} MHz. Check the sample rate's unit, or widen the field."
+        )
+    nearest, farthest = grid.distances(sinogram.positions)
+    blank = spike_end(sinogram) if blank is None else blank
+    recorded = max(sinogram.start_time, blank), float(sinogram.times[-1])
+    if (
+        recorded[0] >= min(farthest.max() / speed, recorded[1])
+        or nearest.min() / speed >= recorded[1]
+    ):
+        raise ReconstructionError(
+            f"Sound from the field of view arrives {nearest.min() / speed * 1e6:.4g} to "
+            f"{farthest.max() / speed * 1e6:.4g} µs after the pulse, but the traces cover "
+            f"{recorded[0] * 1e6:.4g} to {recorded[1] * 1e6:.4g} µs. Check the radius, the sample "
+            "rate, the sound speed, the blanking and the field's centre."
+        )
+    return recorded
 
 
 def apply_gate(traces: NDArray[np.floating], gate: NDArray[np.float32]) -> NDArray[np.floating]:

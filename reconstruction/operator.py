@@ -19,14 +19,15 @@ from reconstruction.threads import share_out
 
 Spectra = NDArray[np.complex64]
 
-_BINS_PER_PIXEL = 3
+# With fewer, the pixel lattice beats against the bins: 5 % error with three or four, 1 % with five.
+_BINS_PER_PIXEL = 5
 _MOST_BINS = 200_000_000
 # The image is the initial pressure in a slice of this thickness, in metres.
 THICKNESS = 1e-3
 # Frequencies that the receive chain passes more weakly than this, past its band, are dropped.
 _STOP_BAND = 2e-3
 _BALANCE_FLOOR = 0.005
-_FILTER_NS_PER_BIN = 5
+_FILTER_NS_PER_BIN = 4
 # Views filtered at a time, so that they stay in the cache from one step to the next.
 _BLOCK = 32
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from reconstruction.automatic import reconstruct_automatically
 from reconstruction.backprojection import delay_and_sum, filtered_back_projection
-from reconstruction.conditioning import Window, condition
+from reconstruction.conditioning import Window, condition, usable_times
 from reconstruction.errors import ReconstructionError
 from reconstruction.field import enclosing
 from reconstruction.geometry import Grid, Sinogram
@@ -38,6 +38,8 @@ def reconstruct_stack(
     if not all(np.isfinite(sinogram.traces).all() for sinogram in sinograms):
         raise ReconstructionError("The traces hold NaN or infinity. Repair or remove those views.")
     order = np.argsort([-sinogram.energy for sinogram in sinograms], kind="stable")
+    blank = usable_times(sinograms[order[0]], grid, settings.blank)[0]
+    settings = replace(settings, blank=blank)
     # Absorbers outside the field are in the data too, and a fit would put them inside.
     whole = enclosing(sinograms[order[0]], grid)
     field = whole if settings.method == "auto" else grid

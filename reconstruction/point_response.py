@@ -15,7 +15,7 @@ from reconstruction.weighting import typical_wavelength
 # The response is kept for this many of its typical periods before and after the arrival.
 _PERIODS = 8
 # With one point in the field, all views show the same pulse: their mean has most of their energy.
-_LEAST_AGREEMENT = 0.5
+_LEAST_AGREEMENT, _LOUDEST_RIVAL = 0.5, 0.5
 
 
 def measure_response(
@@ -28,17 +28,16 @@ def measure_response(
     """
     window = condition(sinogram, grid, blank)
     wavelength = typical_wavelength(window)
-    point = _brightest(window, grid)
+    point, rival = _brightest(window, grid, 1.5 * wavelength)
 
     speed, interval = sinogram.sound_speed, sinogram.interval
     half = int(np.clip(_PERIODS * wavelength / speed / interval, 16, 2000))
     distances = np.linalg.norm(sinogram.positions - (*point, 0), axis=1)
     pulses = _around(sinogram, distances / speed, half) * distances[:, None]
     pulse = pulses.mean(axis=0)
-    has_rivals = _has_rivals(sinogram, window, distances / speed, half * interval)
     core = slice(half - half // 4, half + half // 4)
     agreement = (pulse[core] ** 2).sum() / ((pulses[:, core] ** 2).sum(axis=1).mean() or 1)
-    if agreement < _LEAST_AGREEMENT or has_rivals:
+    if agreement < _LEAST_AGREEMENT or rival > _LOUDEST_RIVAL:
         raise ReconstructionError(
             "The scan does not show one point absorber, so it cannot give the impulse response. "
             "Scan a single hair or bead, well under a wavelength across, in an empty tank."
@@ -50,11 +49,13 @@ def measure_response(
     return Response(values / np.abs(values).max(), interval, -half * interval), point
 
 
-def _brightest(window: Window, grid: Grid) -> tuple[float, float]:
-    """The centre of the brightest spot, to a fraction of a pixel."""
+def _brightest(window: Window, grid: Grid, apart: float) -> tuple[tuple[float, float], float]:
+    """The brightest spot's centre, and the relative strength of anything ``apart`` from it."""
     strength = np.abs(complex_image(AcousticOperator(window, grid)))
     row, column = np.unravel_index(strength.argmax(), strength.shape)
-    return summit(grid.x, strength[row]), summit(grid.y, strength[:, column])
+    x, y = summit(grid.x, strength[row]), summit(grid.y, strength[:, column])
+    elsewhere = np.hypot(*np.meshgrid(grid.x - x, grid.y - y)) > apart
+    return (x, y), float(strength[elsewhere].max(initial=0) / strength.max())
 
 
 def _around(sinogram: Sinogram, arrivals: NDArray[np.float64], half: int) -> NDArray[np.float64]:
@@ -66,19 +67,6 @@ def _around(sinogram: Sinogram, arrivals: NDArray[np.float64], half: int) -> NDA
     spectra = np.fft.rfft(cut - cut.mean(axis=1, keepdims=True))
     advance = np.exp(2j * np.pi * np.fft.rfftfreq(cut.shape[1]) * (place - whole)[:, None])
     return np.fft.irfft(spectra * advance, cut.shape[1])
-
-
-def _has_rivals(
-    sinogram: Sinogram, window: Window, arrivals: NDArray[np.float64], half: float
-) -> bool:
-    """Whether most views have something within the window that is as loud as the point."""
-    times = sinogram.times
-    level = np.abs(sinogram.traces - np.median(sinogram.traces, axis=1, keepdims=True))
-    since = times - window.starts[:, None]
-    inside = (since > 0) & (since < window.duration) & (times > window.recorded[0])
-    near = np.abs(times - arrivals[:, None]) < half / 2
-    rivals = (level * (inside & ~near)).max(axis=1) > 0.7 * (level * near).max(axis=1)
-    return bool(rivals.mean() > 0.5)
 
 
 def _fade(length: int) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """Data that the reconstruction's operator did not make."""
 
 import numpy as np
+from scipy.special import i0e, i1e
 
 from acquisition.records import Header, Record, Scan
 from acquisition.storage import write_scan
@@ -31,15 +32,15 @@ def simulated(name, positions, *, snr_db=25, narrow=False, phase_deg=0.0, size=0
 
 
 def closed_form(positions, sound_speed, balls=BALLS):
-    """Flat Gaussian absorbers: far away, each gives the derivative of a Gaussian over distance."""
+    """Flat Gaussian absorbers of peak 1, 1 mm thick. Their mean on a circle is a Bessel function."""
     path = np.arange(600) * INTERVAL * sound_speed
     signal = 0
     for x, y, width in balls:
         distance = np.linalg.norm(positions - (x, y, 0), axis=1)[:, None]
-        offset = (path - distance) / width
-        signal = signal - offset * np.exp(-(offset**2) / 2) / distance
-    # h/(4 pi) times the derivative of the sum along a line, for a peak of 1 and h = 1 mm.
-    return signal * 1e-3 * np.sqrt(2 * np.pi) / (4 * np.pi)
+        argument = path * distance / width**2
+        slope = (distance * i1e(argument) - path * i0e(argument)) / width**2
+        signal = signal + slope * np.exp(-(((path - distance) / width) ** 2) / 2)
+    return signal * 1e-3 / 2
 
 
 def save(path, signal, positions, sound_speed=1500.0, **header):

@@ -57,10 +57,13 @@ def test_a_hidden_sound_speed_and_inverted_polarity_on_the_bench_are_recovered(b
 
 def test_a_point_absorber_gives_the_impulse_response(bench_scan, tmp_path):
     scan = bench_scan({"simulation.phantom": "point", "simulation.phase_deg": 50})
-    pascan.calibrate(scan, save_response=tmp_path / "response.csv")
+    radius_mm = pascan.calibrate(scan, save_response=tmp_path / "response.csv").radius_mm
+    assert radius_mm == pytest.approx(38, abs=0.03)
     frequencies = np.linspace(2.2e6, 4.8e6, 14)
     found = transfer(as_response(read_impulse_response(tmp_path / "response.csv")), frequencies)
     expected = transfer(Band(3.5e6, 0.45), frequencies) * np.exp(1j * np.radians(50))
+    # Time zero is the arrival under the calibrated radius.
+    expected *= np.exp(2j * np.pi * frequencies * (radius_mm - 38) / 1.5e6)
     np.testing.assert_allclose(found, expected, atol=0.12)
 
 

@@ -104,7 +104,7 @@ def drawn_field(path):
 
 @pytest.mark.parametrize("turns", ["clockwise", "counter-clockwise"])
 def test_a_letter_f_is_the_right_way_round_in_array_picture_and_export(tmp_path, bench_scan, turns):
-    scan = bench_scan({"simulation.phantom": "letter-f", "motion.turns": turns, "scan.views": 40})
+    scan = bench_scan({"simulation.phantom": "letter-f", "motion.turns": turns, "scan.views": 90})
     exported = tmp_path / "export.hdf5"
     pascan.export(scan, exported)
     field = {"pixels": 96, "fov_mm": 12, "centre_mm": (2, 2)}
