@@ -44,7 +44,7 @@ def draw_image(
 ) -> "AxesImage":
     """``extent_mm`` is left, right, bottom, top; ``style`` goes to ``imshow``."""
     low, high = colour_range(np.nan_to_num(image))
-    style = {"cmap": COLOUR_MAP, "vmin": low, "vmax": high} | style
+    style = {"cmap": COLOUR_MAP, "vmin": low, "vmax": high, **style}
     left, right, bottom, top = extent_mm
     drawn = axes.imshow(image, origin="lower", extent=(left, right, bottom, top), **style)
     axes.set(xlabel="x (mm)", ylabel="y (mm)")

@@ -80,7 +80,7 @@ def condition(
     """
     recorded = usable_times(sinogram, grid, like.recorded[0] if like else blank)
     speed, interval = sinogram.sound_speed, sinogram.interval
-    nearest, farthest = grid.distances(sinogram.positions)
+    nearest = grid.distances(sinogram.positions)[0]
     depth = math.hypot(grid.nx, grid.ny) * grid.pixel / speed
     margin = max(_MARGIN * depth, 6 * grid.pixel / speed, 4 * interval)
     before, after = (min(time, depth / 2) for time in response.reach(sinogram.response))

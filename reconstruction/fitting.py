@@ -166,7 +166,7 @@ class Fit:
 
     def _set(self, prior: Prior) -> None:
         image, brightness = self.image, self.brightness
-        edges: Floats | float = 1.0
+        edges: NDArray[np.floating] | float = 1.0
         if prior.edge:
             edges = 1 / (1 + blur(magnitude(gradient(image))) / (prior.edge * brightness))
         self._tv.set_penalty(

@@ -9,7 +9,8 @@ together. ``lanes`` is a tuple of that length, so that the count is known when c
 roots have a loop of their own, which vectorises. `reconstruction.reference` says the same in NumPy.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -25,7 +26,8 @@ Floats = NDArray[np.float32]
 _CHUNK = 256
 
 
-@intrinsic
+# Callers leave out the first argument, which numba supplies.
+@cast(Callable[..., Callable[..., None]], intrinsic)
 def _weigh_into(_: Any, target: Any, source: Any, weights: Any, at: Any, lanes: Any) -> Any:
     """``target[at[0]:][:2L] += [a * weights[at[3]], b * weights[at[3] + 1]]`` in one SIMD step.
 

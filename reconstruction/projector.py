@@ -45,7 +45,7 @@ class Projector:
         wanted = np.ones(grid.shape, bool) if support is None else support
         self._families = min(
             groupings(detectors, grid.nx == grid.ny, _SAME_PLACE),
-            key=lambda families: _cost(families, np.count_nonzero(_reached(families, wanted))),
+            key=lambda families: _cost(families, int(_reached(families, wanted).sum())),
         )
         detectors[:, 2] **= 2
         self._detectors = detectors[self._families.views[:, 0]].astype(np.float32)

@@ -69,7 +69,7 @@ def typical_wavelength(window: Window) -> float:
 
 def mean_power(spectra: NDArray[np.complexfloating]) -> Powers:
     """The mean over views and over about a third of an octave."""
-    power = np.mean(np.abs(spectra) ** 2, axis=0, dtype=np.float64)
+    power = np.asarray(np.mean(np.abs(spectra) ** 2, axis=0), np.float64)
     index, sums = np.arange(len(power)), np.concatenate([[0], np.cumsum(power)])
     reach = 2 + index // 8
     low, high = np.maximum(index - reach, 0), np.minimum(index + reach + 1, len(power))

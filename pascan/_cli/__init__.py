@@ -43,11 +43,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_options)
     for name in _COMMAND_MODULES:
-        try:
-            import_module(f"{__name__}.{name}").register(app)
-        except ModuleNotFoundError as error:
-            if error.name != f"{__name__}.{name}":
-                raise
+        import_module(f"{__name__}.{name}").register(app)
     return app
 
 

@@ -59,7 +59,7 @@ def _primal_row(target: Array, across: Array, above: Array, down: Array, image: 
 
 @kernel
 def _dual_row(
-    row: Array, next_row: Array, bound: Array, keep: float, across: Array, down: Array
+    row: Array, next_row: Array, bound: Array, keep: np.floating, across: Array, down: Array
 ) -> None:
     step, tiny, one = row.dtype.type(_DUAL_STEP), row.dtype.type(1e-30), row.dtype.type(1)
     last = len(row) - 1

@@ -32,7 +32,7 @@ def simulated(name, positions, *, snr_db=25, narrow=False, phase_deg=0.0, size=0
 
 
 def closed_form(positions, sound_speed, balls=BALLS):
-    """Flat Gaussian absorbers of peak 1, 1 mm thick. Their mean on a circle is a Bessel function."""
+    """Flat Gaussian absorbers of peak 1, 1 mm thick, whose circular means are Bessel's I0."""
     path = np.arange(600) * INTERVAL * sound_speed
     signal = 0
     for x, y, width in balls:
