@@ -31,7 +31,6 @@ def watch(
     leaving the block saves the final image beside it; ``picture`` then names the PNG. Only a
     ``simulated`` bench is ever made to wait for the stop rule.
     """
-    from pascan._watch.final import FinalImage
     from pascan._watch.watcher import Watcher
 
     if live and not (find_spec("starlette") and find_spec("uvicorn")):
@@ -39,7 +38,11 @@ def watch(
             "The live page needs Starlette and uvicorn. Install them with "
             '`pip install ".[live]"` in the pascan folder, or leave out --live.'
         )
-    final = FinalImage(output, reconstruction, picture) if reconstruction.online else None
+    final = None
+    if reconstruction.online:
+        from pascan._watch.final import FinalImage
+
+        final = FinalImage(output, reconstruction, picture)
     stop = stop if stop and stop.enabled else None
     with ExitStack() as stack:
         watcher = Watcher(control, reconstruction, stop, paces=simulated and stop is not None)
