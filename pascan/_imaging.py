@@ -12,6 +12,7 @@ from acquisition.records import Flag, Scan
 from acquisition.water import sound_speed_in_water
 from pascan._results import read_image
 from pascan._sinograms import as_response, sinograms_by_wavelength
+from reconstruction.conditioning import without_dead_views
 from reconstruction.errors import ReconstructionError
 from reconstruction.field import MOST_PIXELS, default_grid, with_radius
 from reconstruction.geometry import Grid, Sinogram
@@ -111,7 +112,9 @@ class Subject:
 
 def prepare(scan: Scan, options: Options) -> Subject:
     sinograms = _chosen_wavelengths(sinograms_by_wavelength(scan), options.wavelength_nm)
-    sinograms = {key: _corrected(sinogram, options) for key, sinogram in sinograms.items()}
+    live = {key: without_dead_views(sinogram) for key, sinogram in sinograms.items()}
+    dead = sum(len(sinograms[key].traces) - len(live[key].traces) for key in live)
+    sinograms = {key: _corrected(sinogram, options) for key, sinogram in live.items()}
     # A field given at scan time is the one that the scan's own image has.
     configured = scan.header.config.get("reconstruction") or {}
     fov_mm = options.fov_mm or configured.get("fov_mm")
@@ -122,7 +125,7 @@ def prepare(scan: Scan, options: Options) -> Subject:
         fov_mm and fov_mm * 1e-3,
         centre_mm and (centre_mm[0] * 1e-3, centre_mm[1] * 1e-3),
     )
-    return Subject(sinograms, grid, _warnings(scan))
+    return Subject(sinograms, grid, _warnings(scan, dead))
 
 
 def _chosen_wavelengths(
@@ -156,8 +159,8 @@ def _corrected(sinogram: Sinogram, options: Options) -> Sinogram:
     )
 
 
-def _warnings(scan: Scan) -> tuple[str, ...]:
-    found = []
+def _warnings(scan: Scan, dead_views: int) -> tuple[str, ...]:
+    found = [f"{dead_views} views are flat, and were left out."] if dead_views else []
     if scan.status != "complete":
         found.append(
             f"The scan is {scan.status}: the image uses {len(scan.records)} of its "

@@ -111,6 +111,22 @@ def condition(
     return window
 
 
+def without_dead_views(sinogram: Sinogram) -> Sinogram:
+    """Leave out flat traces. A broken element is no evidence that the field is empty."""
+    swings = np.ptp(sinogram.traces, axis=1)
+    if not swings.any():
+        raise ReconstructionError(
+            "The signal is empty: every trace is flat. Check the detector and the channel."
+        )
+    # Images are single precision.
+    if not 1e-30 < swings.max() < 1e30:
+        raise ReconstructionError(
+            f"The traces span {swings.max():.3g} V, which cannot be imaged. Check the type of "
+            "number and the scale that they were read with."
+        )
+    return sinogram if swings.all() else sinogram.take(np.flatnonzero(swings))
+
+
 def usable_times(sinogram: Sinogram, grid: Grid, blank: float | None) -> tuple[float, float]:
     """The first and last time to use, provided that they can show anything of the field."""
     speed, interval = sinogram.sound_speed, sinogram.interval

@@ -15,6 +15,7 @@ from reconstruction.geometry import Grid, Sinogram
 from reconstruction.operator import AcousticOperator
 from reconstruction.phase import find_phase
 from reconstruction.resampling import resample
+from reconstruction.response import transfer
 from reconstruction.settings import Reconstruction, Settings
 from reconstruction.solvers.form import Problem, solve
 from reconstruction.weighting import levelled, noise_level
@@ -23,6 +24,8 @@ from reconstruction.weights import solve_with_rule
 _DIRECT = {"das": delay_and_sum, "fbp": filtered_back_projection}
 # An image that leaves more than this share of the data unexplained is mostly guesswork.
 _MOSTLY_UNEXPLAINED = 0.9
+# A grid should reach frequencies at which the receive chain has at least this gain.
+_BAND_REACHED = 0.5
 
 
 def reconstruct(sinogram: Sinogram, grid: Grid, settings: Settings | None = None) -> Reconstruction:
@@ -56,7 +59,7 @@ def reconstruct_stack(
     else:
         results = [_by_method(window, grid, replace(settings, phase=phase)) for window in windows]
     found = {"phase_deg": math.degrees(phase), "blank_us": windows[0].recorded[0] * 1e6}
-    return [_finished(results[index], grid, windows[0].scale, found) for index in np.argsort(order)]
+    return [_finished(results[index], grid, windows[0], found) for index in np.argsort(order)]
 
 
 def build_problem(window: Window, grid: Grid, settings: Settings) -> Problem:
@@ -92,10 +95,16 @@ def _by_method(window: Window, grid: Grid, settings: Settings) -> Reconstruction
 
 
 def _finished(
-    result: Reconstruction, grid: Grid, scale: float, found: dict[str, float]
+    result: Reconstruction, grid: Grid, window: Window, found: dict[str, float]
 ) -> Reconstruction:
     image = result.image if result.grid == grid else resample(result.image, result.grid, grid)
     warnings = []
+    finest = result.grid.width / result.choices.get("internal_pixels", max(result.grid.shape))
+    shown = np.linspace(0, window.sound_speed / (2 * finest), 64)
+    if np.abs(transfer(window.response, shown)).max() < _BAND_REACHED:
+        warnings.append(
+            "The pixels are too coarse for the transducer's band. Use more, or a smaller field."
+        )
     if not image.any():
         warnings.append(
             "The image is blank: nothing in the field of view stands out from the noise."
@@ -106,5 +115,5 @@ def _finished(
             "geometry; `pascan calibrate` finds a wrong radius or sound speed."
         )
     choices = found | result.choices
-    image = (image * scale).astype(np.float32)
+    image = (image * window.scale).astype(np.float32)
     return replace(result, image=image, grid=grid, choices=choices, warnings=tuple(warnings))

@@ -18,7 +18,7 @@ def transfer(
         return np.ones(len(frequencies), complex)
     if isinstance(response, Band):
         offset = (frequencies / response.centre - 1) / (response.fractional_bandwidth / 2)
-        return np.exp2(-np.minimum(offset**2, 60)).astype(complex)
+        return np.exp2(-np.minimum(offset**2, 20)).astype(complex)
     values = _checked(response)
     # Eight-fold padding lets the spectrum be interpolated, once the peak's delay is taken out.
     size = 1 << max(12, (8 * len(values)).bit_length())

@@ -9,7 +9,7 @@ process that is writing. Readers take no locks.
 from acquisition.storage.contents import Summary
 from acquisition.storage.limits import MAX_BYTES, MAX_RECORDS, MAX_SAMPLES
 from acquisition.storage.names import scan_files
-from acquisition.storage.reading import ScanFollower, is_scan_file, read_scan, read_summary
+from acquisition.storage.reading import is_scan_file, read_scan, read_summary
 from acquisition.storage.saving import check_new_scan, recover_scan, space_needed, write_scan
 from acquisition.storage.writer import ScanComplete, ScanWriter
 
@@ -18,7 +18,6 @@ __all__ = [
     "MAX_RECORDS",
     "MAX_SAMPLES",
     "ScanComplete",
-    "ScanFollower",
     "ScanWriter",
     "Summary",
     "check_new_scan",

@@ -4,15 +4,13 @@ import logging
 from pathlib import Path
 
 from acquisition.errors import DataError
-from acquisition.records import Header, Record, Scan
+from acquisition.records import Scan
 from acquisition.storage import hdf5
 from acquisition.storage.archive import FORMAT, is_archive
 from acquisition.storage.contents import Summary
-from acquisition.storage.journal import Kind
 from acquisition.storage.limits import MAX_BYTES, check_limit
 from acquisition.storage.names import journal_path, scan_path
-from acquisition.storage.rows import Entry, Key
-from acquisition.storage.stored import open_journal, open_stored
+from acquisition.storage.stored import open_stored
 
 log = logging.getLogger(__name__)
 
@@ -53,44 +51,3 @@ def is_scan_file(path: str | Path) -> bool:
             return False
         with path.open("rb") as stream:
             return FORMAT.encode() in stream.read(2**14)
-
-
-class ScanFollower:
-    """Reads a scan as it grows. No file is held open between polls."""
-
-    def __init__(self, path: str | Path) -> None:
-        self._path = scan_path(path)
-        self._seen: set[Key] = set()
-        self._journal_id: bytes | None = None
-        self._offset = 0
-        # Both as of the last poll.
-        self.header: Header | None = None
-        self.status = ""
-
-    def poll(self) -> list[Record]:
-        """The views stored since the last call."""
-        entries = self._read_tail()
-        if entries is None:
-            entries = self._read_all()
-        self._seen.update(entry.key for entry in entries)
-        return [entry.record() for entry in entries if not entry.key.closing]
-
-    def _read_tail(self) -> list[Entry] | None:
-        if self.status != "running":
-            return None
-        with open_journal(self._path) as (journal, running):
-            if not (journal and running and journal.journal_id == self._journal_id):
-                return None
-            entries = []
-            for frame in journal.frames(self._offset):
-                self._offset = frame.end
-                if frame.kind == Kind.RECORD:
-                    entries.append(frame.entry())
-            return entries
-
-    def _read_all(self) -> list[Entry]:
-        with open_stored(self._path) as stored:
-            self.header, self.status = stored.summary.header, stored.summary.status
-            self._journal_id = stored.journal.journal_id if stored.journal else None
-            self._offset = stored.journal_end
-            return [stored.entry(key) for key in stored.keys if key not in self._seen]

@@ -93,6 +93,20 @@ def test_flat_traces_are_an_error_not_a_black_image(tmp_path):
         pascan.reconstruct(flat)
 
 
+def test_a_dead_element_is_left_out_with_a_warning(tmp_path):
+    signal = closed_form(ring(16), 1500.0)
+    signal[3] = 0
+    image = pascan.reconstruct(save(tmp_path / "scan.h5", signal, ring(16)), **QUICK)
+    assert image.choices["views"] == 15
+    assert "flat" in image.warnings[0]
+
+
+def test_pixels_too_coarse_for_the_transducer_give_a_warning(tmp_path):
+    config = {"transducer": {"centre_frequency_mhz": 7, "bandwidth_percent": 45}}
+    scan = save(tmp_path / "scan.h5", closed_form(ring(16), 1500.0), ring(16), config=config)
+    assert "too coarse" in pascan.reconstruct(scan, **QUICK).warnings[0]
+
+
 def drawn_field(path):
     """The brightness inside a picture's axes, as [row from the top, column]."""
     picture = matplotlib.image.imread(path)[..., :3]

@@ -9,7 +9,6 @@ import pytest
 from acquisition.errors import AcquisitionError, DataError
 from acquisition.storage import (
     ScanComplete,
-    ScanFollower,
     ScanWriter,
     disk,
     read_scan,
@@ -187,25 +186,6 @@ def test_recover_gives_a_plain_file(path):
         recover_scan(path, path.with_name("copy.h5"))
     with h5py.File(path.with_name("copy.h5")) as file:
         assert (file["raw/samples"].shape, file.attrs["status"]) == ((2, 64), b"interrupted")
-
-
-def test_follower_sees_each_view_once(path):
-    writer = scans.started(path, 1)
-    follower = ScanFollower(path)
-    scans.assert_records(follower.poll(), [0])
-    assert follower.poll() == []
-    writer.append(scans.record(1))
-    scans.assert_records(follower.poll(), [1])
-    writer.append(scans.record(2))
-    writer.finish("aborted")
-    writer = ScanWriter.reopen(path)
-    writer.append(scans.record(3))
-    scans.assert_records(follower.poll(), [2, 3])
-    assert follower.status == "running"
-    writer.append(scans.closing_repeat())
-    scans.complete(writer)
-    scans.assert_records(follower.poll(), [4, 5])
-    assert follower.status == "complete"
 
 
 def test_memory_stays_far_below_the_data(path, journal, no_sync):
