@@ -16,12 +16,12 @@ from contextlib import ExitStack, redirect_stdout
 
 import numpy as np
 
+import pascan
 from acquisition.control import ScanControl
 from acquisition.engine import make_header, run_scan
 from acquisition.events import RecordStored
-from benchmarks.rig import Rig
+from benchmarks.rig import BENCH, Rig
 from pascan._watch import watch
-from reconstruction.online import warm_up
 
 
 def follow(url, views):
@@ -38,11 +38,19 @@ def follow(url, views):
     return received
 
 
+def fill_compile_cache(plan):
+    """As any earlier scan would have. A stop rule that never acts makes the bench wait."""
+    overrides = plan | {"stop.min_views": 10**6, "reconstruction.method": "das"}
+    with tempfile.TemporaryDirectory() as folder:
+        pascan.scan(BENCH, f"{folder}/scan.h5", simulate=True, speed=1000, overrides=overrides)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--views", type=int, default=90)
     views = parser.parse_args().views
-    warm_up()  # Fills the compile cache, as any earlier scan would have.
+    plan = {"scan.views": views, "scan.order": "progressive"}
+    fill_compile_cache(plan)
     stored, control = [], ScanControl()
 
     def note(event):
@@ -51,9 +59,7 @@ def main():
 
     with ThreadPoolExecutor() as pool, ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
-        rig = stack.enter_context(
-            Rig(folder, 1, {"scan.views": views, "scan.order": "progressive"})
-        )
+        rig = stack.enter_context(Rig(folder, 1, plan))
         config = rig.config
         with redirect_stdout(io.StringIO()) as printed:
             watching = watch(rig.output, control, reconstruction=config.reconstruction, live=True)

@@ -20,9 +20,10 @@ from reconstruction.weighting import levelled, typical_wavelength
 # Half the usual weight: it settles sooner, and there is no time to tune one.
 _PRIOR = replace(USUAL, weight=USUAL.weight / 2)
 _COLD_PRIOR, _COLD_STEPS = Prior(0.5), 30
-_STEPS_PER_ROUND = 8
+# The first round is short, so that a new view shows soon.
+_FIRST_ROUND_STEPS, _STEPS_PER_ROUND = 3, 8
 # After these, the image of one set of views has nothing visible left to gain.
-_SETTLING_ROUNDS = 12
+_SETTLING_ROUNDS = 13
 # On a coarser grid, the model's own error hides whether the views suffice.
 _PIXELS_PER_WAVELENGTH, _MOST_REFINEMENT = 4.2, 2
 # The latest quarter of a progressive scan's views mostly spans half a turn, so all directions.
@@ -132,7 +133,8 @@ class OnlineImage:
     def refine(self) -> None:
         """One short round of iterations."""
         if self._rounds_left:
-            self._fit.run(_PRIOR, _STEPS_PER_ROUND)
+            is_first = self._rounds_left == _SETTLING_ROUNDS
+            self._fit.run(_PRIOR, _FIRST_ROUND_STEPS if is_first else _STEPS_PER_ROUND)
             self._rounds_left -= 1
 
     def measure_change(self) -> float | None:

@@ -14,7 +14,7 @@ from reconstruction.online import OnlineImage, Surveyor
 from reconstruction.stopping import Convergence
 
 # A new view shows after this long; the image is then refined until the next one comes.
-_FIRST_LOOK_S = 0.1
+_FIRST_LOOK_S = 0.08
 # Fewer views than this may fail to give an image without anything being wrong.
 _VIEWS_FOR_AN_IMAGE = 8
 
