@@ -215,10 +215,13 @@ def _point(solution: Solution) -> Array:
 def l_curve_corner(points: Array) -> int | None:
     """Of ``[point, (log residual, log penalty)]``, heaviest weight first, the sharpest right turn.
 
-    The curvature at a point is that of the circle through it and its two neighbours.
+    The curvature at a point is that of the circle through it and its two neighbours. A true curve
+    never doubles back, so it ends where the penalty falls: the solver has not converged there.
     """
     kept: list[int] = []
     for index, point in enumerate(points):
+        if kept and point[1] < points[kept[-1]][1] - _CURVE_SPACING:
+            break
         if not kept or math.dist(point, points[kept[-1]]) > _CURVE_SPACING:
             kept.append(index)
     if len(kept) < 3:

@@ -19,6 +19,8 @@ METHODS = dict.fromkeys(("papg", "vsad", "l21"), "l-curve")
 
 # The model's error in any reading, as a share of the largest.
 _MODEL_ERROR = 0.01
+# Of the median node's. Levelled fully, nodes that light barely reaches turn that error into peaks.
+_LEAST_SENSITIVITY = 0.3
 
 
 def reconstruct_yield(
@@ -52,19 +54,20 @@ def reconstruct_yield(
 
 def _weighted(matrix: Array, ratios: Array) -> tuple[Linearised, float | None]:
     """Weigh each reading by its error: the model's, and noise in proportion to the reading."""
-    plain = Linearised(matrix, ratios)
+    plain = Linearised(matrix, ratios, floor=_LEAST_SENSITIVITY)
     if plain.noise is None:
         return plain, None
     noise = plain.noise * math.sqrt(len(ratios)) / length(plain.smoothed)
     if noise < _MODEL_ERROR:
         return plain, noise
     errors = np.hypot(noise * plain.smoothed, _MODEL_ERROR * plain.smoothed.max())
-    return Linearised(matrix / errors[:, None], ratios / errors), noise
+    return Linearised(matrix / errors[:, None], ratios / errors, floor=_LEAST_SENSITIVITY), noise
 
 
 def _neighbourhoods(mesh: Mesh, regions: Array | None) -> Array:
     """A group number for each node: cubes two node spacings wide, cut at the regions' borders."""
     side = 2 * float(np.median(mesh.volumes)) ** (1 / mesh.dimension)
-    cells = np.floor(mesh.nodes / side)
+    # Meshes have whole planes of nodes at zero, which rounding must not share between two cubes.
+    cells = np.floor(mesh.nodes / side + 1e-6)
     keys = cells if regions is None else np.column_stack([cells, regions])
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()

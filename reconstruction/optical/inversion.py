@@ -87,11 +87,20 @@ class Linearised:
     """
 
     def __init__(
-        self, matrix: Array, data: Array, *, fitted_already: int = 0, quadratic: bool = False
+        self,
+        matrix: Array,
+        data: Array,
+        *,
+        fitted_already: int = 0,
+        quadratic: bool = False,
+        floor: float = 1e-3,
     ) -> None:
-        """A ``quadratic`` penalty squares the columns' factors, so it needs only their roots."""
+        """A ``quadratic`` penalty squares the columns' factors, so it needs only their roots.
+
+        Columns shorter than ``floor`` times the median are lengthened only as much as that one.
+        """
         lengths = np.linalg.norm(matrix, axis=0)
-        self.lengths = np.maximum(lengths, 1e-3 * np.median(lengths)) ** (0.5 if quadratic else 1)
+        self.lengths = np.maximum(lengths, floor * np.median(lengths)) ** (0.5 if quadratic else 1)
         matrix = (matrix / self.lengths).astype(np.float32)
         energies, components = np.linalg.eigh((matrix @ matrix.T).astype(np.float64))
         components = components[:, np.cumsum(energies) > _DROPPED_ENERGY * energies.sum()]

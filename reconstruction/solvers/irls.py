@@ -18,6 +18,8 @@ GOOD_FOR = "Small objects on an empty background; leaves small values rather tha
 
 # Without any damping the equations would be singular.
 _LEAST_DAMPING = 1e-12
+# Under the other Lp schemes' weight, this one breaks objects wider than a pixel into spikes.
+_LIGHTNESS = 0.1
 
 penalty = lp.penalty
 
@@ -30,7 +32,7 @@ class Parameters(lp.Reweighted):
 
 def defaults(problem: Scaled, parameters: Parameters) -> dict[str, float]:
     return {
-        "weight": lp.default_weight(problem, parameters.p),
+        "weight": _LIGHTNESS * lp.default_weight(problem, parameters.p),
         "epsilon": 0.1 * brightness(problem) ** 2,
     }
 

@@ -46,6 +46,11 @@ def test_the_corner_is_found_and_a_straight_line_has_none():
     assert l_curve_corner(np.array([(2.0, 0), (1, 1), (0, 2)])) is None
 
 
+def test_unconverged_points_that_double_back_are_no_corner():
+    curve = [(3, 0), (2, 0.1), (1, 0.2), (0.9, 1), (0.8, 2)]
+    assert l_curve_corner(np.array([*curve, (0.82, 1.95), (0.8, 1.9), (0.79, 1.95)])) == 2
+
+
 @pytest.mark.parametrize("method", ["tikhonov", "papg"])
 def test_the_model_function_ends_where_the_penalty_is_a_hundredth_of_the_misfit(method):
     solution = solve_with_rule(method, PROBLEM, None, "model-function")
