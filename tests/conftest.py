@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,9 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A crash of a child process in native code then says where it happened.
+os.environ["PYTHONFAULTHANDLER"] = "1"
 
 SHARED = Path(__file__).parents[2] / "shared"
 
