@@ -10,6 +10,7 @@ from scipy import fft
 from reconstruction import response
 from reconstruction.errors import ReconstructionError
 from reconstruction.geometry import Band, Grid, Response, Sinogram
+from reconstruction.threads import in_blocks
 
 # Room at each end of the window, as a share of the field's depth. Its outer half is the fade.
 _MARGIN = 0.05
@@ -18,6 +19,7 @@ _NEAR_FIELD = 0.25
 # The trigger spike is looked for in this share of the flight to the middle of the detectors.
 _SPIKE_SEARCH = 0.25
 _MOST_WINDOW_SAMPLES = 100_000_000
+_NS_PER_SAMPLE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Window:
     def frequencies(self) -> NDArray[np.float64]:
         return np.arange(1, self.spectra.shape[1] + 1) / self.duration
 
-    def take(self, views: NDArray[np.intp]) -> "Window":
+    def take(self, views: NDArray[np.intp] | slice) -> "Window":
         return replace(
             self,
             spectra=self.spectra[views],
@@ -55,11 +57,18 @@ class Window:
     def gate(self, samples: int) -> NDArray[np.float32]:
         """``[view, sample]`` weights at evenly spaced times."""
         since_start = np.arange(samples) * (self.duration / samples)
-        times = self.starts[:, None] + since_start
         ends = _rise(np.minimum(since_start, self.duration - since_start) / self.fade)
+        gate = np.tile(ends.astype(np.float32), (len(self.starts), 1))
+        # Most times are far from both the record's ends and the detector, in every view.
+        clear_from = max(self.recorded[0] + self.fade / 2, self.near_field / self.sound_speed)
+        touched = (self.starts.min() + since_start < clear_from) | (
+            self.starts.max() + since_start > self.recorded[1] - self.fade / 2
+        )
+        times = self.starts[:, None] + since_start[touched]
         inside = np.minimum(times - self.recorded[0], self.recorded[1] - times)
         distance = np.clip(times * self.sound_speed / self.near_field, 0, 1)
-        return (ends * _rise(2 * inside / self.fade) * distance).astype(np.float32)
+        gate[:, touched] = ends[touched] * _rise(2 * inside / self.fade) * distance
+        return gate
 
     def gates_field(self, grid: Grid) -> bool:
         """Whether the gate weakens any pixel's signal, so that a model must include it."""
@@ -103,11 +112,18 @@ def condition(
         sound_speed=speed,
         response=sinogram.response,
     )
-    for views in np.array_split(np.arange(len(first)), math.ceil(len(first) * length / 2**20)):
-        index = np.clip(first[views, None] + np.arange(length), 0, sinogram.traces.shape[1] - 1)
-        cut = sinogram.traces[views[:, None], index.astype(np.intp)].astype(np.float64)
-        gated = apply_gate((cut - cut[:, :1]) / window.scale, window.take(views).gate(length))
+    first_samples, offsets = first.astype(np.intp), np.arange(length)
+
+    def transform(views: slice) -> None:
+        index = first_samples[views, None] + offsets
+        rows = zip(sinogram.traces[views], index, strict=True)
+        cut = np.array([trace.take(samples, mode="clip") for trace, samples in rows], np.float64)
+        # The offset goes first, as it may dwarf what single precision can hold beside it.
+        levelled = ((cut - cut[:, :1]) / window.scale).astype(np.float32)
+        gated = apply_gate(levelled, window.take(views).gate(length))
         window.spectra[views] = fft.rfft(gated, norm="forward")[:, 1 : (length + 1) // 2]
+
+    in_blocks(transform, len(first), _NS_PER_SAMPLE * length * len(first))
     return window
 
 

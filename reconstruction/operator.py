@@ -15,7 +15,7 @@ from reconstruction.geometry import Grid
 from reconstruction.kernels import Floats
 from reconstruction.projector import Projector
 from reconstruction.response import transfer
-from reconstruction.threads import share_out
+from reconstruction.threads import in_blocks
 
 Spectra = NDArray[np.complex64]
 
@@ -28,8 +28,6 @@ THICKNESS = 1e-3
 _STOP_BAND = 2e-3
 _BALANCE_FLOOR = 0.005
 _FILTER_NS_PER_BIN = 4
-# Views filtered at a time, so that they stay in the cache from one step to the next.
-_BLOCK = 32
 
 
 class AcousticOperator(LinearOperator):
@@ -65,8 +63,8 @@ class AcousticOperator(LinearOperator):
             )
         step, first = span / self._bins, window.starts * window.sound_speed
         self.projector = Projector(grid, window.positions, first, step, self._bins, support)
-        distances = first[:, None] + step * np.arange(self._bins)
-        self.spreading = (1 / np.maximum(distances, grid.pixel)).astype(np.float32)
+        distances = first.astype("f4")[:, None] + (step * np.arange(self._bins)).astype("f4")
+        self.spreading: Floats = 1 / np.maximum(distances, np.float32(grid.pixel))
 
         self.frequencies = window.frequencies[: _frequency_count(window, grid)]
         per_metre = self.frequencies / window.sound_speed
@@ -166,11 +164,7 @@ class AcousticOperator(LinearOperator):
         return fft.rfft(traces, norm="forward")[:, 1 : spectra.shape[1] + 1]
 
     def _in_blocks(self, work: Callable[[slice], None]) -> None:
-        def blocks(part: slice) -> None:
-            for start in range(part.start, part.stop, _BLOCK):
-                work(slice(start, min(start + _BLOCK, part.stop)))
-
-        share_out(blocks, len(self.spreading), _FILTER_NS_PER_BIN * self.spreading.size)
+        in_blocks(work, len(self.spreading), _FILTER_NS_PER_BIN * self.spreading.size)
 
 
 def to_time(spectra: Spectra, samples: int) -> Floats:

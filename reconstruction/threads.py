@@ -4,6 +4,7 @@ These are ordinary threads, which sleep while they wait. OpenMP's spin instead, 
 whole time slice whenever a scan or another program holds a core.
 """
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +20,7 @@ B = TypeVar("B")
 
 # Waking a thread takes about 0.1 ms, which smaller jobs do not repay.
 _SMALLEST_SHARE_NS = 300_000
+_BLOCK = 32
 
 _limit: ContextVar[int | None] = ContextVar("thread limit", default=None)
 
@@ -60,6 +62,17 @@ def share_out(work: Callable[[slice], object], items: int, nanoseconds: float) -
     alone(0)
     for other in others:
         other.result()
+
+
+def in_blocks(work: Callable[[slice], object], views: int, nanoseconds: float) -> None:
+    """As `share_out`, a few views at a time, so that they stay in the cache between steps."""
+
+    def blocks(part: slice) -> None:
+        for block in range(part.start, part.stop):
+            work(slice(block * _BLOCK, min((block + 1) * _BLOCK, views)))
+
+    # Blocks do not depend on the number of threads, so neither does any rounding within them.
+    share_out(blocks, math.ceil(views / _BLOCK), nanoseconds)
 
 
 def in_parallel(function: Callable[[A], B], items: Sequence[A]) -> list[B]:
