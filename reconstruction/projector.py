@@ -44,9 +44,7 @@ class Projector:
         detectors[:, 2] = np.abs(detectors[:, 2])
         self._families = min(
             groupings(detectors, grid.nx == grid.ny, _SAME_PLACE),
-            key=lambda families: _cost(
-                families, np.count_nonzero(_reached(families, grid, support))
-            ),
+            key=lambda families: _cost(families, int(_reached(families, grid, support).sum())),
         )
         detectors[:, 2] **= 2
         self._detectors = detectors[self._families.views[:, 0]].astype(np.float32)
