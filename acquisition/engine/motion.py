@@ -19,7 +19,7 @@ from instruments.waiting import Cancel, pause
 STAGE_NOTE = "stage"
 # How long an ending scan follows a move that cannot be stopped, to learn where it ended.
 _LAST_MOVE_WAIT_S = 2.0
-_SHORTEST_PART_DEG = 2.0
+_SHORTEST_PART_DEG = 1.0
 
 
 def distinct(positions: Iterable[float]) -> list[float]:
@@ -40,7 +40,7 @@ class Mover:
         self._motion, self._memory = job.config.motion, job.stage_memory
         self._doubts = [0.0]
         self._taken_up = False
-        self._longest_move_deg = math.inf
+        self._room_deg = math.inf
         self._halt = threading.Event()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="stage")
         self._job: Future[None] | None = None
@@ -62,8 +62,8 @@ class Mover:
         """
         if not self._stage.has_readback:
             motion = self._motion
-            room = min(highest - motion.backlash_deg - motion.min_deg, motion.max_deg - lowest)
-            self._longest_move_deg = room if room >= _SHORTEST_PART_DEG else math.inf
+            below = highest - motion.backlash_deg - motion.min_deg
+            self._room_deg = min(below, motion.max_deg - lowest)
 
     def await_rest(self, cancel: Cancel) -> float:
         return self._retrying(lambda: self._stage.wait_for_move(cancel=cancel))
@@ -126,8 +126,11 @@ class Mover:
 
     def _travel(self, stops: list[float]) -> None:
         for stop in stops:
-            count = math.ceil(abs(stop - self.position) / self._longest_move_deg)
-            for end in np.linspace(self.position, stop, max(count, 1) + 1)[1:]:
+            count = math.ceil(abs(stop - self.position) / self._longest_move_deg())
+            # Fifths of a degree never lie halfway between two steps, where rounding could go
+            # either way for the different positions that a kill leaves possible.
+            waypoints = np.round(5 * np.linspace(self.position, stop, count + 1)[1:-1]) / 5
+            for end in [*waypoints, stop]:
                 if self._halt.is_set():
                     return
                 self._move(float(end))
@@ -135,6 +138,12 @@ class Mover:
         if stops or not self._taken_up:
             self._taken_up = True
             pause(self._motion.settle_s, self._halt.is_set)
+
+    def _longest_move_deg(self) -> float:
+        """Half the room that present doubts leave, as the test after a kill may be killed too."""
+        spare = self._room_deg - (max(self._doubts) - min(self._doubts))
+        lengths = (spare / 2, self._room_deg, math.inf)
+        return next(length for length in lengths if length >= _SHORTEST_PART_DEG)
 
     def _move(self, target: float) -> None:
         self._note(self.position, target)

@@ -71,10 +71,11 @@ def test_a_step_of_one_degree_is_resolved_in_noise(make_rig, crash, sent):
     assert_resumes(rig)
 
 
-def test_a_crash_while_looking_for_the_stage_is_no_worse(make_rig, crash):
+@pytest.mark.parametrize(("first", "second", "sent"), [(14, 2, False), (4, 1, False), (6, 3, True)])
+def test_a_crash_while_looking_for_the_stage_is_no_worse(make_rig, crash, first, second, sent):
     rig = make_rig(PLAY | {"scan.views": 12, "scan.order": "progressive"})
-    crash(rig, 14, True)
-    crash(rig, 2, False, resume=True)
+    crash(rig, first, True)
+    crash(rig, second, sent, resume=True)
     assert_resumes(rig)
 
 
