@@ -20,7 +20,7 @@ from reconstruction.views import along_path
 UNKNOWNS = {
     "radius": ("radius_mm", "a radius of {:.2f} mm"),
     "sound-speed": ("sound_speed", "a sound speed of {:.1f} m/s"),
-    "delay": ("delay_us", "a delay of {:+.3f} µs"),
+    "delay": ("delay_us", "a delay of {:+z.3f} µs"),
 }
 
 

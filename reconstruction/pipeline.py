@@ -15,7 +15,7 @@ from reconstruction.geometry import Grid, Sinogram
 from reconstruction.operator import AcousticOperator
 from reconstruction.phase import find_phase
 from reconstruction.resampling import resample
-from reconstruction.response import transfer
+from reconstruction.response import lacks_low_frequencies, transfer
 from reconstruction.settings import Reconstruction, Settings
 from reconstruction.solvers.form import Problem, solve
 from reconstruction.weighting import levelled, noise_level
@@ -26,6 +26,10 @@ _DIRECT = {"das": delay_and_sum, "fbp": filtered_back_projection}
 _MOSTLY_UNEXPLAINED = 0.9
 # A grid should reach frequencies at which the receive chain has at least this gain.
 _BAND_REACHED = 0.5
+_HOLLOW = (
+    "The transducer's band lacks low frequencies, so wide objects come out hollow. The default "
+    "method, auto, fills them in."
+)
 
 
 def reconstruct(sinogram: Sinogram, grid: Grid, settings: Settings | None = None) -> Reconstruction:
@@ -91,14 +95,17 @@ def _by_method(window: Window, grid: Grid, settings: Settings) -> Reconstruction
         solution = solve(method, problem, settings.parameters)
     choices = {"parameters": solution.parameters, "iterations": solution.iterations}
     residuals = tuple(step.residual for step in solution.history)
-    return Reconstruction(solution.x, grid, choices, solution.converged, residuals)
+    result = Reconstruction(solution.x, grid, choices, solution.converged, residuals)
+    return (
+        replace(result, warnings=(_HOLLOW,)) if lacks_low_frequencies(window.response) else result
+    )
 
 
 def _finished(
     result: Reconstruction, grid: Grid, window: Window, found: dict[str, float]
 ) -> Reconstruction:
     image = result.image if result.grid == grid else resample(result.image, result.grid, grid)
-    warnings = []
+    warnings = [*result.warnings]
     finest = result.grid.width / result.choices.get("internal_pixels", max(result.grid.shape))
     shown = np.linspace(0, window.sound_speed / (2 * finest), 64)
     if np.abs(transfer(window.response, shown)).max() < _BAND_REACHED:

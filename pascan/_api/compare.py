@@ -104,6 +104,9 @@ def compare(
             log.warning(f"{trial.method} failed on {trial.views} views. {trial.error}")
         if on_trial:
             on_trial(trial)
+    for warning in dict.fromkeys(warning for trial in trials for warning in trial.warnings):
+        concerned = dict.fromkeys(trial.method for trial in trials if warning in trial.warnings)
+        log.warning(f"{', '.join(concerned)}: {warning}")
     comparison = Comparison(tuple(trials), name, reference, *files)
     _save(comparison, Path(source).name, grid, inputs)
     return comparison

@@ -37,6 +37,7 @@ class Trial:
     residuals: tuple[float, ...] = field(default=(), repr=False)
     choices: dict[str, Any] = field(default_factory=dict, repr=False)
     error: str | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def row(self) -> dict[str, Any]:
@@ -83,9 +84,8 @@ def _scored(
         metrics.position_error(image, points_mm, metrics.centroid(reference, points_mm)),
     )
     scores = dict(zip(SCORES, figures, strict=True))
-    return Trial(
-        method, views, seconds, image, scores, result.converged, result.residuals, result.choices
-    )
+    course = result.converged, result.residuals, result.choices
+    return Trial(method, views, seconds, image, scores, *course, warnings=result.warnings)
 
 
 def check_table(path: Path) -> None:

@@ -61,6 +61,13 @@ def test_the_default_field_holds_the_sample_with_little_to_spare(size):
     assert grid.width <= 1.3 * size
 
 
+@pytest.mark.parametrize("narrow", [False, True])
+def test_a_plain_solver_warns_of_a_band_that_leaves_objects_hollow(narrow):
+    _, sinogram = simulated("rods", ring(16), narrow=narrow)
+    result = reconstruct(sinogram, GRID, Settings("lsqr", phase=0.0))
+    assert any("hollow" in warning for warning in result.warnings) == narrow
+
+
 def test_noise_alone_gives_a_warning():
     _, sinogram = simulated("rods", ring(32), snr_db=-80)
     assert reconstruct(sinogram, GRID).warnings
