@@ -66,7 +66,11 @@ class Evidence:
 
 
 class Fit:
-    """Starts from ``earlier``'s image, if given. The image is zero outside ``support``."""
+    """Starts from ``earlier``'s image, if given. The image is zero outside ``support``.
+
+    A fit that ``continues`` the earlier one has its grid and nearly its views, and so is quicker
+    to set up.
+    """
 
     def __init__(
         self,
@@ -75,18 +79,23 @@ class Fit:
         phase: float,
         earlier: "Fit | None" = None,
         support: NDArray[np.bool_] | None = None,
+        continues: bool = False,
     ) -> None:
         self.evidence, self.grid, self.phase = evidence, grid, phase
         model = whitened(AcousticOperator(evidence.window, grid, phase, support), evidence.noise)
         self.model = model.adjusted(weights=model.weights * evidence.passband[: len(model.weights)])
         start = resample(earlier.image, earlier.grid, grid) if earlier else np.zeros(grid.shape)
         fitted = np.repeat(~evidence.left_out, 2 * len(model.frequencies))
-        self._tv = TvFit(self.model, self.model.data, start, fitted=fitted)
+        kin = earlier if continues else None
+        probe = kin._tv.probe if kin else None
+        self._tv: TvFit = TvFit(self.model, self.model.data, start, fitted=fitted, probe=probe)
         self._pixel_error = self.model.column_norm(
             np.sqrt(model.frequencies[-1] / model.frequencies)
         )
         self._pixel_error *= math.sqrt(fitted.mean())
-        self._least_brightness = 0.05 * self._brightness_of_data()
+        self._least_brightness: float = (
+            kin._least_brightness if kin else 0.05 * self._brightness_of_data()
+        )
         self.residuals: list[float] = [*earlier.residuals] if earlier else []
 
     @property
@@ -127,16 +136,20 @@ class Fit:
 
     def run(self, prior: Prior, steps: int, rounds: int = 1, free_phase: bool = False) -> "Fit":
         """Each round renews the prior's local means, and then the phase if that is free."""
-        size = length(self._tv.data * self._tv.fitted) or 1.0
         for _ in range(rounds):
             self._set(prior)
-            for _ in range(steps):
-                self._tv.advance()
-                self.residuals.append(self._tv.misfit / size)
+            self.go_on(steps)
             if free_phase:
                 predicted = self.model.as_spectra(self._tv.predicted)
                 self._turn(float(np.angle(np.sum(predicted.conj() * self._data))))
         return self
+
+    def go_on(self, steps: int) -> None:
+        """More steps of the last round."""
+        size = length(self._tv.data * self._tv.fitted) or 1.0
+        for _ in range(steps):
+            self._tv.advance()
+            self.residuals.append(self._tv.misfit / size)
 
     @property
     def _data(self) -> NDArray[np.complex64]:

@@ -20,10 +20,12 @@ from reconstruction.weighting import levelled, typical_wavelength
 # Half the usual weight: it settles sooner, and there is no time to tune one.
 _PRIOR = replace(USUAL, weight=USUAL.weight / 2)
 _COLD_PRIOR, _COLD_STEPS = Prior(0.5), 30
-# The first round is short, so that a new view shows soon.
-_FIRST_ROUND_STEPS, _STEPS_PER_ROUND = 3, 8
+# Work is done in short bursts, so that a new view need not wait long.
+_STEPS_PER_BURST, _BURSTS_PER_ROUND = 2, 4
 # After these, the image of one set of views has nothing visible left to gain.
-_SETTLING_ROUNDS = 13
+_SETTLING_BURSTS = 13 * _BURSTS_PER_ROUND
+# Views that grow by no more than this share leave the operator much as it was.
+_SLIGHT_GROWTH = 0.05
 # On a coarser grid, the model's own error hides whether the views suffice.
 _PIXELS_PER_WAVELENGTH, _MOST_REFINEMENT = 4.2, 2
 # The latest quarter of a progressive scan's views mostly spans half a turn, so all directions.
@@ -93,7 +95,7 @@ class OnlineImage:
 
     def __init__(self) -> None:
         self.views = 0
-        self._rounds_left = 0
+        self._bursts_left = 0
         # Settled images, by their number of views.
         self._earlier: dict[int, tuple[Floats, Grid]] = {}
 
@@ -108,7 +110,7 @@ class OnlineImage:
 
     @property
     def is_settled(self) -> bool:
-        return not self._rounds_left
+        return not self._bursts_left
 
     def update(self, sinogram: Sinogram, survey: Survey) -> list[Trial]:
         """Take all views so far, in order of arrival. The new ones are predicted before use."""
@@ -117,7 +119,9 @@ class OnlineImage:
         if self.views and survey == self._survey:
             scale = self._fit.evidence.window.scale
             window = replace(window, spectra=window.spectra * (window.scale / scale), scale=scale)
-            self._fit = Fit(Evidence.of(window), survey.solved, survey.phase, self._fit)
+            slight = len(sinogram.traces) <= (1 + _SLIGHT_GROWTH) * self.views
+            evidence = Evidence.of(window)
+            self._fit = Fit(evidence, survey.solved, survey.phase, self._fit, continues=slight)
             predictor: Floats = self._fit.image
         else:
             evidence, half = Evidence.of(window), survey.solved.resized(survey.solved.nx // 2)
@@ -127,15 +131,18 @@ class OnlineImage:
             predictor = np.zeros_like(self._fit.image)
         self._fit.residuals.clear()
         known, self.views = self.views, len(sinogram.traces)
-        self._survey, self._rounds_left = survey, _SETTLING_ROUNDS
+        self._survey, self._bursts_left = survey, _SETTLING_BURSTS
         return self._trials(sinogram, predictor, known)
 
     def refine(self) -> None:
-        """One short round of iterations."""
-        if self._rounds_left:
-            is_first = self._rounds_left == _SETTLING_ROUNDS
-            self._fit.run(_PRIOR, _FIRST_ROUND_STEPS if is_first else _STEPS_PER_ROUND)
-            self._rounds_left -= 1
+        """One burst of iterations."""
+        if self.is_settled:
+            return
+        if self._bursts_left % _BURSTS_PER_ROUND:
+            self._fit.go_on(_STEPS_PER_BURST)
+        else:
+            self._fit.run(_PRIOR, _STEPS_PER_BURST)
+        self._bursts_left -= 1
 
     def measure_change(self) -> float | None:
         """``|x - y| / |x|``, for the image x and the last one y measured before its final quarter.

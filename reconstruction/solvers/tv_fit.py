@@ -25,7 +25,8 @@ class TvFit:
 
     S is diagonal. An operator may offer ``row_balance``, factors for its rows that bring its
     singular values together; S follows their squares, so weak rows converge as fast as strong ones.
-    ``norm`` is that of the balanced operator. Rows where ``fitted`` is false are only predicted.
+    ``norm`` is that of the balanced operator; the ``probe`` of a fit with nearly the same operator
+    finds it in one step. Rows where ``fitted`` is false are only predicted.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class TvFit:
         start: Array,
         norm: float | None = None,
         fitted: Array | bool = True,
+        probe: Array | None = None,
     ) -> None:
         if start.ndim != 2:
             raise ReconstructionError("tv works on flat images. For a volume, use a2tv.")
@@ -43,6 +45,7 @@ class TvFit:
         self.predicted = self._predict()
         self._anchor, self._anchor_predicted = self.image.copy(), self.predicted.copy()
         self._balance = np.asarray(getattr(operator, "row_balance", 1.0), data.dtype) ** 2
+        self.probe = probe
         self.norm = norm or self._balanced_norm()
         self._data_dual = np.zeros_like(data)
         self._edge_dual = np.zeros((2, start.shape[0] + 1, start.shape[1] + 1), data.dtype)
@@ -103,8 +106,12 @@ class TvFit:
         return np.array(self.operator.matvec(self.image.ravel()), self.data.dtype)
 
     def _balanced_norm(self) -> float:
-        vector = np.random.default_rng(0).normal(0.3, 1, self.image.size).astype(self.data.dtype)
-        for _ in range(_NORM_STEPS):
+        vector, steps = self.probe, 1
+        if vector is None:
+            noise = np.random.default_rng(0).normal(0.3, 1, self.image.size)
+            vector, steps = noise.astype(self.data.dtype), _NORM_STEPS
+        for _ in range(steps):
             predicted = self.operator.matvec(vector / length(vector))
             vector = self.operator.rmatvec(self._balance * predicted)
+        self.probe = vector
         return _NORM_MARGIN * length(vector) ** 0.5

@@ -8,6 +8,7 @@ import pytest
 
 from reconstruction.conditioning import condition
 from reconstruction.field import default_grid
+from reconstruction.fitting import Evidence, Fit, Prior
 from reconstruction.geometry import Grid
 from reconstruction.phase import find_phase
 from reconstruction.pipeline import reconstruct, reconstruct_stack
@@ -71,3 +72,14 @@ def test_a_plain_solver_warns_of_a_band_that_leaves_objects_hollow(narrow):
 def test_noise_alone_gives_a_warning():
     _, sinogram = simulated("rods", ring(32), snr_db=-80)
     assert reconstruct(sinogram, GRID).warnings
+
+
+def test_a_continued_fit_ends_where_a_fresh_one_does():
+    _, sinogram = simulated("vessels", ring(32))
+    whole = condition(sinogram, GRID)
+    earlier = Fit(Evidence.of(whole.take(np.arange(31))), GRID, 0.0).run(Prior(), 20)
+    fresh, continued = (
+        Fit(Evidence.of(whole), GRID, 0.0, earlier, continues=quick).run(Prior(), 150).image
+        for quick in (False, True)
+    )
+    assert np.linalg.norm(continued - fresh) < 0.02 * np.linalg.norm(fresh)
