@@ -24,7 +24,7 @@ from reconstruction.pipeline import reconstruct
 from reconstruction.solvers.problem import operator_norm
 
 CASES = (("vessels", "arc", 32, 25), ("shepp-logan", "ring", 24, 10), ("rods", "irregular", 16, 15))
-WEIGHTS = (0.003, 0.01, 0.03, 0.1, 0.3)
+WEIGHTS = (0.03, 0.1, 0.3, 1, 3)
 
 
 def theirs(sinogram, grid):
