@@ -2,9 +2,10 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from acquisition.engine.job import Job
 from acquisition.plan import legs
 from acquisition.retrying import Retrying
 from acquisition.storage import ScanWriter
-from instruments.errors import PositionError, ReplyError
+from instruments.errors import InstrumentError, PositionError, ReplyError, WaitCancelledError
 from instruments.roles import Stage
 from instruments.waiting import Cancel, pause
 
 STAGE_NOTE = "stage"
 # How long an ending scan follows a move that cannot be stopped, to learn where it ended.
 _LAST_MOVE_WAIT_S = 2.0
+_BRAKING_POLL_S = 0.05
 _SHORTEST_PART_DEG = 1.0
 
 
@@ -150,9 +152,24 @@ class Mover:
         self.has_moved = True
         followed = not self._stage.has_readback and self.seconds_to(target) < _LAST_MOVE_WAIT_S
         self._start(target)
-        self.reading = self.await_rest(None if followed else self._halt.is_set)
+        try:
+            self.reading = self.await_rest(None if followed else self._halt.is_set)
+        except WaitCancelledError:
+            if self._stage.has_readback:
+                self._note_where_it_stopped()
+            raise
         self.position = target
         self._note(target)
+
+    def _note_where_it_stopped(self) -> None:
+        """The controller may be switched off before the resume, and forget."""
+        deadline, before = time.monotonic() + _LAST_MOVE_WAIT_S, math.nan
+        with suppress(InstrumentError):
+            while time.monotonic() < deadline:
+                if (reading := self._stage.position_deg()) == before:
+                    return self._note(reading)
+                before = reading
+                time.sleep(_BRAKING_POLL_S)
 
     def _start(self, target: float) -> None:
         if self._stage.has_readback:

@@ -69,11 +69,10 @@ class Sequence:
         candidates = self._locator.candidates()
         if self._bench.stage.has_readback:
             reading = self._mover.read_back()
-            if (
-                min(candidates) - _READBACK_SLACK_DEG
-                < reading
-                < max(candidates) + _READBACK_SLACK_DEG
-            ):
+            low, high = min(candidates) - _READBACK_SLACK_DEG, max(candidates) + _READBACK_SLACK_DEG
+            # Zero is also what a controller reads after it has been switched off.
+            may_be_reset = reading == 0 and any(candidates) and self._writer.records_done
+            if low < reading < high and not may_be_reset:
                 return self._mover.assume([reading])
             # Either the controller was switched off and lost count, or someone moved the stage.
             candidates.append(reading)

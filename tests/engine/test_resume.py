@@ -39,6 +39,7 @@ def crash(monkeypatch):
 
         with monkeypatch.context() as patch, pytest.raises(Crash):
             patch.setattr(stage, "start_move", start_move)
+            patch.setattr(stage, "stop", lambda _: None)
             patch.setattr(ScanWriter, "finish", lambda *_: None)
             rig.scan(**options)
         wait_until(lambda: not rig.bench.status()["moving"])
@@ -121,9 +122,36 @@ def test_a_read_back_needs_no_trace(make_rig, crash):
 def test_a_read_back_that_lost_its_count_is_not_believed(make_rig, at_record):
     rig = make_rig(stage=WITH_READBACK)
     abort_at(rig, 2, at_record)
+    zero_the_count(rig)
+    assert_resumes(rig)
+
+
+def zero_the_count(rig):
     with rig.config.stage.build() as stage:
         stage.position_deg()
         stage.link.query("R:1", "OK")
+
+
+def test_a_count_lost_after_an_abort_in_mid_move(make_rig):
+    rig, control = make_rig(stage=WITH_READBACK, speed=10), ScanControl()
+
+    def abort_on_the_way(index, record):
+        if index == 1:
+            wait_until(lambda: rig.bench.angle_deg > 65)
+            control.abort("test")
+        return record
+
+    with pytest.raises(AcquisitionError, match="stopped"):
+        rig.scan(control, amend=abort_on_the_way)
+    zero_the_count(rig)
+    assert_resumes(rig)
+
+
+def test_a_zeroed_count_is_not_taken_for_a_move_from_zero_that_never_began(make_rig, crash):
+    rig = make_rig({"motion.backlash_deg": 0, "motion.min_deg": -90}, stage=WITH_READBACK)
+    crash(rig, 1, True)
+    assert rig.bench.angle_deg == pytest.approx(60)
+    zero_the_count(rig)
     assert_resumes(rig)
 
 
