@@ -13,8 +13,6 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
-from numba import config
-
 A = TypeVar("A")
 B = TypeVar("B")
 
@@ -27,6 +25,9 @@ _limit: ContextVar[int | None] = ContextVar("thread limit", default=None)
 
 def thread_count() -> int:
     """All usable cores, unless ``NUMBA_NUM_THREADS`` or `limit_threads` says fewer."""
+    # Not at the top: a scan imports this module on its way to firing, and needs no numba yet.
+    from numba import config
+
     cores = int(vars(config)["NUMBA_NUM_THREADS"])
     return min(cores, _limit.get() or cores)
 
