@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -15,7 +14,7 @@ from acquisition.retrying import Retrying
 from acquisition.storage import ScanWriter
 from instruments.errors import InstrumentError, PositionError, ReplyError, WaitCancelledError
 from instruments.roles import Stage
-from instruments.waiting import Cancel, pause
+from instruments.waiting import Cancel, pause, polls
 
 STAGE_NOTE = "stage"
 # How long an ending scan follows a move that cannot be stopped, to learn where it ended.
@@ -129,8 +128,8 @@ class Mover:
     def _travel(self, stops: list[float]) -> None:
         for stop in stops:
             count = math.ceil(abs(stop - self.position) / self._longest_move_deg())
-            # Fifths of a degree never lie halfway between two steps, where rounding could go
-            # either way for the different positions that a kill leaves possible.
+            # With whole steps to a degree, no fifth of one lies halfway between two steps, where
+            # the positions that a kill leaves possible could be rounded in different directions.
             waypoints = np.round(5 * np.linspace(self.position, stop, count + 1)[1:-1]) / 5
             for end in [*waypoints, stop]:
                 if self._halt.is_set():
@@ -163,13 +162,12 @@ class Mover:
 
     def _note_where_it_stopped(self) -> None:
         """The controller may be switched off before the resume, and forget."""
-        deadline, before = time.monotonic() + _LAST_MOVE_WAIT_S, math.nan
+        before = math.nan
         with suppress(InstrumentError):
-            while time.monotonic() < deadline:
+            for _ in polls(_LAST_MOVE_WAIT_S, _BRAKING_POLL_S):
                 if (reading := self._stage.position_deg()) == before:
                     return self._note(reading)
                 before = reading
-                time.sleep(_BRAKING_POLL_S)
 
     def _start(self, target: float) -> None:
         if self._stage.has_readback:
