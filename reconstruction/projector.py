@@ -42,17 +42,18 @@ class Projector:
         self._support = support
         detectors = np.column_stack([positions - (*grid.centre, 0), first]) / step
         detectors[:, 2] = np.abs(detectors[:, 2])
+        wanted = np.ones(grid.shape, bool) if support is None else support
         self._families = min(
             groupings(detectors, grid.nx == grid.ny, _SAME_PLACE),
-            key=lambda families: _cost(families, int(_reached(families, grid, support).sum())),
+            key=lambda families: _cost(families, int(_reached(families, wanted).sum())),
         )
         detectors[:, 2] **= 2
         self._detectors = detectors[self._families.views[:, 0]].astype(np.float32)
         self._lanes = (0,) * len(self._families.group)
         self._used = self._families.views >= 0
 
-        order = _scattered(np.flatnonzero(_reached(self._families, grid, support)))
-        numbers = np.arange(grid.nx * grid.ny, dtype=np.uint32).reshape(grid.shape)
+        order = _scattered(np.flatnonzero(_reached(self._families, wanted)))
+        numbers = np.arange(wanted.size, dtype=np.uint32).reshape(grid.shape)
         self._pixels = np.empty((len(order), len(self._lanes)), np.uint32)
         for lane, symmetry in enumerate(self._families.group):
             self._pixels[:, lane] = symmetry.of_image(numbers).ravel()[order]
@@ -99,12 +100,8 @@ class Projector:
         return image if self._support is None else image * self._support
 
 
-def _reached(
-    families: Families, grid: Grid, support: NDArray[np.bool_] | None
-) -> NDArray[np.bool_]:
+def _reached(families: Families, support: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The points at which any lane has a wanted pixel."""
-    if support is None:
-        return np.ones(grid.shape, bool)
     return np.any([symmetry.of_image(support) for symmetry in families.group], axis=0)
 
 
