@@ -12,7 +12,7 @@ from reconstruction.auto.comparison import Judge
 from reconstruction.auto.faults import find_faults, find_rough_views
 from reconstruction.auto.fitting import Fit, Measurements, Prior, settle
 from reconstruction.auto.signed import SignedFit
-from reconstruction.auto.tuning import USUAL, for_filling, leaving_out, tune
+from reconstruction.auto.tuning import USUAL, for_filling, for_wide_face, leaving_out, tune
 from reconstruction.auto.verdict import Validation
 from reconstruction.geometry import Grid, Sinogram
 from reconstruction.operators.whitening import expected_error, mean_power
@@ -164,13 +164,16 @@ def reconstruct_automatically(
             final, converged, field, corrections, None, validation, trials, wanted.nonnegative
         )
     score, tuned = judge.score(fit.predicted), fit
-    if lacks_low_frequencies(window.response) and judge.share(score) < _GOOD_SHARE:
+    has_gaps = lacks_low_frequencies(window.response) and judge.share(score) < _GOOD_SHARE
+    if has_gaps:
         # Each view then shows edges that no other does. Predictions reward a dim image for
         # not guessing at them, and the edges that were left out have been smoothed away for good.
         prior = prior if judge.share(score) > _LEAST_SHARE else USUAL
         fit = sparse.coarse_to_fine(whole, fit.grid, fit.phase)
+    if tuned.has_a_wide_face:
+        prior = for_wide_face(judge.share(score) > _UNINFORMATIVE)
     if tuned.hears_only_outlines:
-        prior = for_filling(prior, tuned, grid, judge.share(score) > _UNINFORMATIVE)
+        prior = for_filling(prior, tuned, grid, has_gaps)
     fit = sparse.refined(whole, grid, fit, prior)
     converged = sparse.finish(fit, prior)
     validation = validation.of_sparse(judge, score, tuned, fit)

@@ -18,7 +18,8 @@ SEARCH_PIXELS = 256
 ROUND_NS, FINISH_NS = 120e6, 1400e6
 _PLAIN, _OPENING = Prior(1.0), Prior(0.6, sparsity=0.1)
 _COARSEST, _FINEST = 48, 512
-_SHORTENING, _FILLING = 0.6, 4.0
+# Factors on the steps' length. Short steps would leave wide absorbers hollow.
+_SHORTENING, FILLING = 0.6, 4.0
 _LARGE_MISFIT, _FALLING, _MOST_EXTRA_ROUNDS = 0.15, 0.9, 5
 
 
@@ -87,8 +88,7 @@ def finish(fit: Fit, prior: Prior) -> bool:
         # Smooth, noise-free data leave no gap to fill and no edge to sharpen.
         fit.stride, prior = _SHORTENING**4, _PLAIN
     if fit.hears_only_outlines:
-        # Short steps would leave wide absorbers hollow.
-        filling, fit.stride = 2 * rounds // 3, _FILLING
+        filling, fit.stride = 2 * rounds // 3, FILLING
         fit.run(prior, steps // rounds, filling).stride = 1.0
     fit.run(prior, steps // rounds, rounds - filling - 1)
 

@@ -19,9 +19,9 @@ _MOSTLY_EMPTY = Prior(1.2, edge=0.2, sparsity=0.25)
 _TISSUE = Prior(1.4, edge=0.25, soft=0.02)
 # Left-out views hardly hear the edges that a wide face is deaf to, so they cannot speak for them.
 _WIDE_FACE = Prior(1.2, edge=0.15, sparsity=0.2)
-# Sparsity times the field's width in pixels. At this, a disc that fills the field is charged half
-# as much for its area as for its outline.
-_AREA_CHARGE = 2.0
+# Sparsity times the field's width in pixels. At the first, a disc that fills the field is charged
+# half as much for its area as for its outline. An outline with gaps holds its inside up less firmly.
+_AREA_CHARGE, _AREA_CHARGE_WITH_GAPS = 2.0, 0.5
 # An image that lights more of the field than this is taken for tissue until shown otherwise.
 _CROWDED = 0.3
 _WEIGHT_STEP = 2.5
@@ -99,16 +99,20 @@ def tune(fit: Fit, steps: int) -> tuple[Fit, Prior, list[dict[str, Any]]]:
     return fit, prior, trials
 
 
-def for_filling(prior: Prior, fit: Fit, grid: Grid, has_enough_views: bool) -> Prior:
+def for_wide_face(has_enough_views: bool) -> Prior:
+    """With edges missing, sparing the strong ones would grow them into hot spots."""
+    return replace(_WIDE_FACE, weight=1.8, edge=0.1 if has_enough_views else 1.0)
+
+
+def for_filling(prior: Prior, fit: Fit, grid: Grid, has_gaps: bool) -> Prior:
     """The prior that finishes on ``grid`` a fit that hears only outlines.
 
     Sparsity has by now cleared the background and found the thin parts. But it charges by area,
     so it has also emptied any wide, faint absorber, and left-out views hardly notice the loss.
+    The outlines have gaps if the views are few, unless a wide face hears across them.
     """
-    if fit.has_a_wide_face:
-        # With edges missing, sparing the strong ones would grow them into hot spots.
-        prior = replace(prior, weight=1.8, edge=0.1 if has_enough_views else 1.0)
-    return replace(prior, sparsity=min(prior.sparsity, _AREA_CHARGE / max(grid.shape)))
+    charge = _AREA_CHARGE_WITH_GAPS if has_gaps and not fit.has_a_wide_face else _AREA_CHARGE
+    return replace(prior, sparsity=min(prior.sparsity, charge / max(grid.shape)))
 
 
 def _lead(rival: Fit, holder: Fit) -> float:

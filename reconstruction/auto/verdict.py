@@ -15,6 +15,7 @@ from reconstruction.auto.signed import SignedFit
 from reconstruction.geometry import Grid, Sinogram
 from reconstruction.metrics import pearson
 from reconstruction.numerics.resampling import resample
+from reconstruction.preprocessing.field import cut_off_at
 from reconstruction.preprocessing.views import arc
 from reconstruction.settings import Verdict
 
@@ -69,6 +70,7 @@ class Validation:
     is_linear: bool = False
     closure: float = 0.0
     evenness: float = 0.0
+    hears_only_outlines: bool = False
 
     @classmethod
     def of_signed(cls, judge: Judge, fit: SignedFit, back_projection: Score) -> "Validation":
@@ -87,6 +89,7 @@ class Validation:
             band=None,
             closure=_closure(final),
             evenness=_evenness(final),
+            hears_only_outlines=final.hears_only_outlines,
             stability=pearson(resample(final.image, final.grid, partial.grid), partial.image),
         )
 
@@ -135,6 +138,8 @@ def judge_image(
     cause = f"A fit predicted {share:.0f} % of the signal in views that it had not seen."
     if validation.band and validation.band[0]:
         cause += f" {_only(validation.band)}"
+    elif validation.hears_only_outlines:
+        cause += " The transducer hears only outlines, so levels inside them are less certain."
     return Verdict("supported", cause)
 
 
@@ -173,6 +178,13 @@ def _doubts(
             "not to be trusted",
             "The sample lies outside the field of view, which holds only traces of it.",
             "Widen the field with --fov-mm, or move it with --centre-mm.",
+        )
+    if reach := cut_off_at(sinogram):
+        yield Verdict(
+            "leaning on the prior",
+            f"The records hold sound from only about {reach * 1e3:.0f} mm round the centre, and "
+            "the sample seems to reach past that, so its outer edges are missing or guessed.",
+            "Record for longer, and from sooner after the pulse.",
         )
     is_narrow = found.band and found.band[1] < _WIDE_BAND * found.band[0]
     # A face that was left out of the model looks like too few views, or too narrow a band.

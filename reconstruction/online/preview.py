@@ -8,7 +8,8 @@ import numpy as np
 from reconstruction.auto.fitting import Fit, Measurements, Prior
 from reconstruction.auto.method import prefers_signed
 from reconstruction.auto.signed import SignedFit
-from reconstruction.auto.tuning import USUAL
+from reconstruction.auto.sparse import FILLING
+from reconstruction.auto.tuning import USUAL, for_filling
 from reconstruction.calibration.survey import survey
 from reconstruction.geometry import Grid, Sinogram, Waves
 from reconstruction.numerics.resampling import resample
@@ -28,6 +29,8 @@ _COLD_PRIOR, _COLD_STEPS = Prior(0.5), 30
 _STEPS_PER_BURST, _BURSTS_PER_ROUND = 2, 4
 # After these, the image of one set of views has nothing visible left to gain.
 _SETTLING_ROUNDS, _SIGNED_ROUNDS = 13, 3
+# The last rounds take short steps, which settle the detail.
+_DETAIL_ROUNDS = 5
 # Views that grow by no more than this share leave the operator much as it was.
 _SLIGHT_GROWTH = 0.05
 # On a coarser grid, the model's own error hides whether the views suffice.
@@ -168,12 +171,16 @@ class OnlineImage:
         """One burst of iterations."""
         if self.is_settled:
             return
+        fit = self._fit
         if self._bursts_left % _BURSTS_PER_ROUND:
-            self._fit.go_on(_STEPS_PER_BURST)
-        elif isinstance(self._fit, SignedFit):
-            self._fit.run(_STEPS_PER_BURST)
+            fit.go_on(_STEPS_PER_BURST)
+        elif isinstance(fit, SignedFit):
+            fit.run(_STEPS_PER_BURST)
+        elif fit.hears_only_outlines:
+            fit.stride = FILLING if self._bursts_left > _DETAIL_ROUNDS * _BURSTS_PER_ROUND else 1.0
+            fit.run(for_filling(_PRIOR, fit, fit.grid, has_gaps=True), _STEPS_PER_BURST)
         else:
-            self._fit.run(_PRIOR, _STEPS_PER_BURST)
+            fit.run(_PRIOR, _STEPS_PER_BURST)
         self._bursts_left -= 1
 
     def measure_change(self) -> float | None:

@@ -26,6 +26,8 @@ THICKNESS = 1e-3
 # Frequencies that the receive chain passes more weakly than this, past its band, are dropped.
 _STOP_BAND = 2e-3
 _BALANCE_FLOOR = 0.005
+# A pulse that the gate cuts short leaks up to about this share of its peak into every frequency.
+_LEAK = 0.3
 # A face that passes less of the field's power than this has a beam narrower than the field.
 _NARROW_BEAM, _POWER_STEPS = 0.5, 3
 _FAINTEST = 0.1
@@ -129,7 +131,10 @@ class AcousticOperator(LinearOperator):
     @property
     def row_balance(self) -> Floats:
         """Factors for the rows that bring the singular values close together."""
-        strength = self._point_gain() * self.weights * np.sqrt(self.overlap * self._face_gains.mean)
+        gain = self._point_gain()
+        if self.window.response and self.window.gates_field(self.field):
+            gain = np.hypot(gain, _LEAK * gain.max())
+        strength = gain * self.weights * np.sqrt(self.overlap * self._face_gains.mean)
         if self._face_gains.mean.min() < _NARROW_BEAM:
             strength *= self._strongest(_balancing(strength))
         return np.tile(np.repeat(_balancing(strength), 2), len(self.window.starts)).astype(

@@ -21,6 +21,8 @@ _STRAIGHT = 0.01
 # Nothing lies nearer to a probe than this share of the distance that its first sound comes from.
 _CLEARANCE = 0.6
 _MARGIN_SAMPLES = 16
+# A short record hears less than this share of the way from the middle to the detectors.
+_SHORT_RECORD = 0.2
 
 
 def default_grid(
@@ -221,6 +223,22 @@ def sample_radius(sinogram: Sinogram, centre: tuple[float, float]) -> float:
     while loud[reached + 1 : reached + 3].any() or strong[reached + 1 : reached + 12].any():
         reached += 1
     return distance * min(max((reached + 2) / _SHELLS, 0.2), 0.92)
+
+
+def cut_off_at(sinogram: Sinogram) -> float | None:
+    """The farthest that the record hears from the `middle`, in metres, if the sample goes on there.
+
+    Opposite views hear the same edge, so it is lost only if it lies past both ends of the record.
+    """
+    distance, power = _power_by_shell(sinogram, middle(sinogram.positions))
+    heard = np.flatnonzero(np.isfinite(power))
+    if line_of(sinogram) or not 0 < (share := (heard.max(initial=-1) + 1) / _SHELLS) < 0.9:
+        return None
+    power = power[heard]
+    # A short record may hold no quiet stretch to tell the noise by.
+    noise = power.min() if share > _SHORT_RECORD else 0.0
+    is_loud = power[-2:].max() > max(3 * noise, 0.1 * power.max())
+    return float(distance * share) if is_loud else None
 
 
 def _power_by_shell(

@@ -52,6 +52,39 @@ def test_a_narrow_band_keeps_the_faint_inside_of_a_bright_outline(face, pixels):
     assert np.median(image[truth == 0]) < 0.02 * np.median(image[bright])
 
 
+def test_gaps_between_few_views_leave_the_faint_inside_filled():
+    grid = Grid.square(200, 0.025)
+    phantom, sinogram = simulated("shepp-logan", ring(31), narrow=True, size=0.02)
+    truth, result = phantom.pixel_means(grid.x, grid.y), reconstruct(sinogram, grid)
+    faint, bright = (truth > 0.15) & (truth < 0.35), truth > 0.9
+    share = np.median(result.image[faint]) / np.median(result.image[bright])
+    assert share == pytest.approx(np.median(truth[faint]), rel=0.5)
+
+
+def between(sinogram, nearest_mm, farthest_mm):
+    """What a scope records if it is set to sound from these distances alone."""
+    distances = sinogram.times * sinogram.sound_speed * 1e3
+    kept = (distances >= nearest_mm) & (distances <= farthest_mm)
+    return replace(sinogram, traces=sinogram.traces[:, kept], start_time=sinogram.times[kept][0])
+
+
+@pytest.mark.parametrize(("face", "record_mm"), [(0, (0, 38)), (0, (22, 54)), (0.006, (22, 38))])
+def test_a_narrow_band_record_need_not_cover_the_fields_corners(face, record_mm):
+    phantom, sinogram = simulated("vessels", ring(48), narrow=True, face=face)
+    whole, short = (reconstruct(each, GRID) for each in (sinogram, between(sinogram, *record_mm)))
+    assert score(short.image, phantom, GRID) > max(score(whole.image, phantom, GRID) - 2, 30)
+    assert short.verdict.level == "supported"
+    assert "hears only outlines" in short.verdict.cause
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+def test_a_record_that_misses_the_samples_rim_is_not_called_supported(narrow):
+    sinogram = simulated("shepp-logan", ring(48), narrow=narrow)[1]
+    verdict = reconstruct(between(sinogram, 25.2, 34.8), GRID).verdict
+    assert verdict.level != "supported"
+    assert "Record for longer" in verdict.remedy
+
+
 def test_noise_and_an_offset_in_a_measured_response_hollow_nothing_out():
     phantom, sinogram = simulated("letter-f", ring(48), narrow=True, snr_db=35)
     pulse = gausspulse(np.arange(-200, 201) * 1e-8, fc=3.5e6, bw=0.45)

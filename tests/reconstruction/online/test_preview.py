@@ -24,3 +24,17 @@ def test_the_preview_is_of_the_final_images_kind(is_high_passed):
     assert correlation(online.update(sinogram, setup)) > 0.5
     online.measure_change()
     assert pearson(online.image, reconstruct(sinogram, online.grid).image) > 0.85
+
+
+@pytest.mark.parametrize("face", [0.0, 0.006])
+def test_a_narrow_band_preview_shows_the_faint_inside_of_a_bright_outline(face):
+    phantom, sinogram = simulated("shepp-logan", ring(48), narrow=True, face=face, size=0.018)
+    sinogram = sinogram.take(np.arange(48) * 19 % 48)
+    setup, online = Surveyor(96, 0.022, (0.0, 0.0)).survey(sinogram), OnlineImage()
+    for views in (36, 42, 48):
+        online.update(sinogram.take(np.arange(views)), setup)
+        online.measure_change()
+    truth = phantom.pixel_means(online.grid.x, online.grid.y)
+    faint, bright = (truth > 0.15) & (truth < 0.35), truth > 0.9
+    share = np.median(online.image[faint]) / np.median(online.image[bright])
+    assert share == pytest.approx(np.median(truth[faint]), abs=0.08)
