@@ -4,6 +4,7 @@ python run.py demo            any pascan command, with its options
 python run.py test [PYTEST OPTIONS]
 python run.py lint
 python run.py docs            builds the manual into build/site
+python run.py install         only installs what the last three need
 """
 
 import hashlib
@@ -32,6 +33,8 @@ def install(*extras: str) -> None:
     if not any(TOOLS.glob("pip*")):
         venv.create(HOME, with_pip=True)
     options = ["--quiet", "--disable-pip-version-check", "--editable", f".[{','.join(extras)}]"]
+    if not sys.dont_write_bytecode:
+        options.append("--no-compile")  # Python compiles the few modules that are ever used.
     if subprocess.call([PYTHON, "-m", "pip", "install", *options], cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed; pip's reason is above. Mend that and run this again.")
     for stamp in stamps:
@@ -57,6 +60,9 @@ def main(arguments: list[str]) -> int:
         sys.exit(f"pascan needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
     if not arguments:
         sys.exit(__doc__)
+    if arguments[0] == "install":
+        install("test", "lint", "docs")
+        return 0
     if arguments[0] == "test":
         install("test")
         return run("pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments[1:], folder=ROOT)

@@ -20,7 +20,7 @@ _TISSUE = Prior(1.4, edge=0.25, soft=0.02)
 # Left-out views hardly hear the edges that a wide face is deaf to, so they cannot speak for them.
 _WIDE_FACE = Prior(1.2, edge=0.15, sparsity=0.2)
 # Sparsity times the field's width in pixels. At the first, a disc that fills the field is charged
-# half as much for its area as for its outline. An outline with gaps holds its inside up less firmly.
+# half as much for its area as for its outline. An outline with gaps cannot bear so much.
 _AREA_CHARGE, _AREA_CHARGE_WITH_GAPS = 2.0, 0.5
 # An image that lights more of the field than this is taken for tissue until shown otherwise.
 _CROWDED = 0.3
