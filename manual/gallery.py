@@ -39,6 +39,13 @@ _SCANS: dict[str, dict[str, Any]] = {
     "faint": {"simulation.noise_mv": 4, "digitiser.range_v": 4, "digitiser.averages": 1},
     "averaged": {"simulation.noise_mv": 4, "digitiser.range_v": 4, "digitiser.averages": 256},
     "clipped": {"digitiser.range_v": 0.1},
+    "head": {"simulation.phantom": "shepp-logan"},
+    "short": {
+        "simulation.phantom": "shepp-logan",
+        "digitiser.start_us": 21.7,
+        "digitiser.duration_us": 7.5,
+        "digitiser.points": 250,
+    },
     "high": {"scan.heights_mm": [9], **_LIFT, **_POINT_DETECTOR},
     "letter": {"simulation.phantom": "letter-f"},
     "mirrored": {"simulation.phantom": "letter-f", "simulation.turns": "clockwise"},
@@ -106,6 +113,7 @@ def _failures(studio: Studio) -> Iterator[tuple[str, Panel, Panel]]:
     yield "arc", ("24 views over 90°", image("arc")), ("90 views over 360°", good)
     yield "noise", ("1 shot a view", image("faint")), ("256 shots a view", image("averaged"))
     yield "clipped", ("range_v = 0.1", image("clipped")), ("range_v = 1", good)
+    yield "short", ("From 22 to 29 µs", image("short")), ("From 0 to 120 µs", image("head"))
     for name, title in (("radius", "Radius 0.5 mm out"), ("two-speeds", "1600 m/s in the sample")):
         yield name, (title, image(name)), ("--autofocus", image(name, autofocus=True))
     yield "face", ("--face-mm 0", image("vessels", face_mm=0)), ("--face-mm 9.5", good)
