@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reconstruction.auto.fitting import Fit, Measurements, Prior
 from reconstruction.geometry import Grid, Waves
@@ -28,6 +29,8 @@ _TEXTBOOK = math.radians(10)
 _CLEAR_LEAD = 0.1
 # Between equals, as a share of the penalty, the polarity stays as it was wired.
 _TIE, _ONE_SIDED_TIE = 0.015, 0.1
+# Fits whose penalties are in a smaller ratio are given more steps.
+_CLEARLY_MORE_EDGES = 1.1
 _MISLED = math.radians(25)
 _OPPOSED = math.radians(200)
 # A fit that leaves more than this share unexplained is poor, and this ratio of two is a clear lead.
@@ -87,6 +90,9 @@ def _best_fit(window: Window, grid: Grid, axis: float | None = None) -> tuple[fl
     fine = resolving_grid(window, grid)
     best, lead = scan_phases(measurements, fine.resized(max(fine.shape) * 2 // 3))
     best = Fit(measurements, fine, best.phase, best).run(ROUGH, 6, rounds=4, free_phase=True)
+    if lacks_low_frequencies(window.response) and _unexplained(best) > _POOR / 2:
+        # Under a narrow band the first steps swing about, and a fit is poor only if it stays so.
+        best.run(ROUGH, 30)
     if (
         axis is not None
         and abs(math.remainder(best.phase - axis, math.pi)) > _MISLED
@@ -204,7 +210,17 @@ def _sharpest(rough: Fit, phases: list[float], tie: float) -> float:
         return fit.run(ROUGH, 20).run(_SHARP, 12, rounds=4)
 
     fits = in_parallel(sharpened, phases)
+    misfits, penalties = _objectives(fits)
+    if lacks_low_frequencies(measurements.window.response) and max(map(_unexplained, fits)) < _POOR:
+        # Either polarity would explain such data in the end, so the misfit shows only the pace.
+        if np.sort(penalties)[1] < _CLEARLY_MORE_EDGES * penalties.min():
+            penalties = _objectives(in_parallel(lambda fit: fit.run(_SHARP, 12, rounds=4), fits))[1]
+        misfits[:] = 0
+    penalties[0] *= 1 - tie
+    return phases[int(np.argmin(misfits + penalties))]
+
+
+def _objectives(fits: list[Fit]) -> NDArray[np.float64]:
+    """``[(misfit, penalty), fit]``, on one scale."""
     brightness = float(np.mean([fit.brightness for fit in fits]))
-    costs = np.array([fit.objective(_SHARP, brightness) for fit in fits])
-    costs[0, 1] *= 1 - tie
-    return phases[int(costs.sum(axis=1).argmin())]
+    return np.array([fit.objective(_SHARP, brightness) for fit in fits]).T

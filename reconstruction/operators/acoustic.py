@@ -26,8 +26,8 @@ THICKNESS = 1e-3
 # Frequencies that the receive chain passes more weakly than this, past its band, are dropped.
 _STOP_BAND = 2e-3
 _BALANCE_FLOOR = 0.005
-# A pulse that the gate cuts short leaks up to about this share of its peak into every frequency.
-_LEAK = 0.3
+# A pulse that the gate cuts short leaks about this share of its peak into every frequency.
+_LEAK = 0.15
 # A face that passes less of the field's power than this has a beam narrower than the field.
 _NARROW_BEAM, _POWER_STEPS = 0.5, 3
 _FAINTEST = 0.1

@@ -77,6 +77,18 @@ def test_a_narrow_band_record_need_not_cover_the_fields_corners(face, record_mm)
     assert "hears only outlines" in short.verdict.cause
 
 
+@pytest.mark.parametrize(
+    ("name", "radius_mm", "face"), [("shepp-logan", 20, 0), ("bars", 38, 0.006)]
+)
+@pytest.mark.parametrize("phase_deg", [0, 180])
+def test_a_short_narrow_band_record_gives_no_negative_image(name, radius_mm, face, phase_deg):
+    positions, grid = ring(90, radius_mm / 1e3), Grid.square(128, 0.025)
+    bench = {"narrow": True, "size": 0.016, "face": face, "phase_deg": phase_deg}
+    sinogram = between(simulated(name, positions, **bench)[1], radius_mm - 12, radius_mm + 12)
+    found = math.degrees(find_phase(condition(sinogram, grid), grid))
+    assert math.remainder(found - phase_deg, 360) == pytest.approx(0, abs=8)
+
+
 @pytest.mark.parametrize("narrow", [False, True])
 def test_a_record_that_misses_the_samples_rim_is_not_called_supported(narrow):
     sinogram = simulated("shepp-logan", ring(48), narrow=narrow)[1]
