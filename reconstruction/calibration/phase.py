@@ -212,10 +212,11 @@ def _sharpest(rough: Fit, phases: list[float], tie: float) -> float:
     fits = in_parallel(sharpened, phases)
     misfits, penalties = _objectives(fits)
     if lacks_low_frequencies(measurements.window.response) and max(map(_unexplained, fits)) < _POOR:
-        # Either polarity would explain such data in the end, so the misfit shows only the pace.
-        if np.sort(penalties)[1] < _CLEARLY_MORE_EDGES * penalties.min():
-            penalties = _objectives(in_parallel(lambda fit: fit.run(_SHARP, 12, rounds=4), fits))[1]
+        # The misfits are still swinging, so they count only in a close contest, after more steps.
         misfits[:] = 0
+        if np.sort(penalties)[1] < _CLEARLY_MORE_EDGES * penalties.min():
+            in_parallel(lambda fit: fit.run(_SHARP, 12, rounds=4), fits)
+            misfits, penalties = _objectives(fits)
     penalties[0] *= 1 - tie
     return phases[int(np.argmin(misfits + penalties))]
 
