@@ -61,6 +61,11 @@ def score(image, phantom, grid):
     return psnr(best_gain(image, truth) * image, truth)
 
 
+def faint_level(image, truth):
+    """Shepp-Logan's faint inside as a share of its bright rim."""
+    return np.median(image[(truth > 0.15) & (truth < 0.35)]) / np.median(image[truth > 0.9])
+
+
 def peak_near(image, x_mm, y_mm, within_mm=1.5):
     """The brightest pixel's distance from the point, in mm, and its value."""
     distance = np.hypot(*np.meshgrid(image.x_mm - x_mm, image.y_mm - y_mm))

@@ -14,7 +14,7 @@ from reconstruction.pipeline import reconstruct, reconstruct_stack
 from reconstruction.preprocessing.conditioning import condition
 from reconstruction.preprocessing.field import default_grid
 from reconstruction.settings import Settings
-from tests.reconstruction.scenes import ring, score, simulated
+from tests.reconstruction.scenes import faint_level, ring, score, simulated
 
 GRID = Grid.square(96, 0.0144)
 LINE = np.column_stack([np.linspace(-0.02, 0.02, 48), np.full(48, -0.012), np.zeros(48)])
@@ -46,19 +46,15 @@ def test_a_narrow_band_keeps_the_faint_inside_of_a_bright_outline(face, pixels):
     grid = GRID.resized(pixels)
     phantom, sinogram = simulated("shepp-logan", ring(48), narrow=True, face=face)
     truth, image = phantom.pixel_means(grid.x, grid.y), reconstruct(sinogram, grid).image
-    faint, bright = (truth > 0.15) & (truth < 0.35), truth > 0.9
-    share = np.median(image[faint]) / np.median(image[bright])
-    assert share == pytest.approx(np.median(truth[faint]), abs=0.08)
-    assert np.median(image[truth == 0]) < 0.02 * np.median(image[bright])
+    assert faint_level(image, truth) == pytest.approx(0.2, abs=0.08)
+    assert np.median(image[truth == 0]) < 0.02 * np.median(image[truth > 0.9])
 
 
 def test_gaps_between_few_views_leave_the_faint_inside_filled():
     grid = Grid.square(200, 0.025)
     phantom, sinogram = simulated("shepp-logan", ring(31), narrow=True, size=0.02)
     truth, result = phantom.pixel_means(grid.x, grid.y), reconstruct(sinogram, grid)
-    faint, bright = (truth > 0.15) & (truth < 0.35), truth > 0.9
-    share = np.median(result.image[faint]) / np.median(result.image[bright])
-    assert share == pytest.approx(np.median(truth[faint]), rel=0.5)
+    assert faint_level(result.image, truth) == pytest.approx(0.2, rel=0.5)
 
 
 def between(sinogram, nearest_mm, farthest_mm):

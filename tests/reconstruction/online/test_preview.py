@@ -7,7 +7,7 @@ from reconstruction.metrics import pearson
 from reconstruction.online.preview import OnlineImage, Surveyor
 from reconstruction.online.stopping import correlation
 from reconstruction.pipeline import reconstruct
-from tests.reconstruction.scenes import high_passed, ring, simulated
+from tests.reconstruction.scenes import faint_level, high_passed, ring, simulated
 
 
 @pytest.mark.parametrize("is_high_passed", [False, True])
@@ -35,6 +35,4 @@ def test_a_narrow_band_preview_shows_the_faint_inside_of_a_bright_outline(face):
         online.update(sinogram.take(np.arange(views)), setup)
         online.measure_change()
     truth = phantom.pixel_means(online.grid.x, online.grid.y)
-    faint, bright = (truth > 0.15) & (truth < 0.35), truth > 0.9
-    share = np.median(online.image[faint]) / np.median(online.image[bright])
-    assert share == pytest.approx(np.median(truth[faint]), abs=0.08)
+    assert faint_level(online.image, truth) == pytest.approx(0.2, abs=0.08)
